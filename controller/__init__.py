@@ -1,0 +1,1 @@
+"""The flexdepot controller: engine, control core, adapters and commands."""

@@ -1,0 +1,102 @@
+"""Batteries: the flexibility sets of eq. 2, stacked as arrays."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Batteries:
+    """N sets of power profiles over T periods (U_i in eq. 2). Charging is positive.
+
+    The four bounds have shape [N, T]. Energy is cumulative from the start of the first period
+    to the end of each one. Periods may differ in length.
+    """
+
+    min_kw: Array
+    max_kw: Array
+    min_kwh: Array
+    max_kwh: Array
+    period_h: Array
+
+    def __len__(self) -> int:
+        return len(self.max_kw)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        return type(self)(*(bound[rows] for bound in self.bounds), self.period_h)
+
+    @property
+    def bounds(self) -> tuple[Array, Array, Array, Array]:
+        return self.min_kw, self.max_kw, self.min_kwh, self.max_kwh
+
+    @classmethod
+    def join(cls, first: Self, *others: Self) -> Self:
+        stacks = zip(*(part.bounds for part in (first, *others)), strict=True)
+        min_kw, max_kw, min_kwh, max_kwh = (np.vstack(stack) for stack in stacks)
+        return cls(min_kw, max_kw, min_kwh, max_kwh, first.period_h)
+
+    @classmethod
+    def charging(cls, max_kw: Array, least_kwh: Array, most_kwh: Array, period_h: Array) -> Self:
+        """Tight charge-only batteries that end with an energy in [least_kwh, most_kwh].
+
+        A request beyond what `max_kw` allows is cut to that.
+        """
+        reach_kwh = np.cumsum(max_kw * period_h, axis=1)
+        total_kwh = reach_kwh[:, -1:]
+        least, most = (np.minimum(kwh[:, None], total_kwh) for kwh in (least_kwh, most_kwh))
+        return cls(
+            min_kw=np.maximum(max_kw - (total_kwh - least) / period_h, 0),
+            max_kw=np.minimum(max_kw, most / period_h),
+            min_kwh=np.maximum(least - (total_kwh - reach_kwh), 0),
+            max_kwh=np.minimum(reach_kwh, most),
+            period_h=period_h,
+        )
+
+    def tight(self) -> Self:
+        """The same sets, with every bound attained by some profile. The sets must be nonempty."""
+        up_kwh = np.cumsum(self.max_kw * self.period_h, axis=1)
+        down_kwh = np.cumsum(self.min_kw * self.period_h, axis=1)
+        # Reachable from the start, then able to reach the end.
+        high = up_kwh + np.minimum(np.minimum.accumulate(self.max_kwh - up_kwh, axis=1), 0)
+        low = down_kwh + np.maximum(np.maximum.accumulate(self.min_kwh - down_kwh, axis=1), 0)
+        high = down_kwh + np.minimum.accumulate((high - down_kwh)[:, ::-1], axis=1)[:, ::-1]
+        low = up_kwh + np.maximum.accumulate((low - up_kwh)[:, ::-1], axis=1)[:, ::-1]
+        low_before, high_before = (np.pad(kwh[:, :-1], ((0, 0), (1, 0))) for kwh in (low, high))
+        return type(self)(
+            min_kw=np.maximum(self.min_kw, (low - high_before) / self.period_h),
+            max_kw=np.minimum(self.max_kw, (high - low_before) / self.period_h),
+            min_kwh=low,
+            max_kwh=high,
+            period_h=self.period_h,
+        )
+
+    def follow(self, wish_kw: Array) -> Array:
+        """Profiles [N, T] that keep as close to the wished cumulative energy as the sets allow.
+
+        The bounds must be tight, so that no step leads into a dead end.
+        """
+        wish_kwh = np.cumsum(wish_kw * self.period_h, axis=1)
+        profile_kw = np.empty_like(self.max_kw)
+        held_kwh = np.zeros(len(self))
+        for t, hours in enumerate(self.period_h):
+            aim_kwh = np.clip(wish_kwh[:, t], self.min_kwh[:, t], self.max_kwh[:, t])
+            profile_kw[:, t] = np.clip(
+                (aim_kwh - held_kwh) / hours, self.min_kw[:, t], self.max_kw[:, t]
+            )
+            held_kwh += profile_kw[:, t] * hours
+        return profile_kw
+
+    def violation(self, profile_kw: Array) -> float:
+        """The most by which profiles [N, T] break any bound, in kW or kWh."""
+        energy_kwh = np.cumsum(profile_kw * self.period_h, axis=1)
+        excess = (
+            self.min_kw - profile_kw,
+            profile_kw - self.max_kw,
+            self.min_kwh - energy_kwh,
+            energy_kwh - self.max_kwh,
+        )
+        return max(float(part.max(initial=0.0)) for part in excess)

@@ -1,0 +1,1 @@
+"""What a site is: its settings, circuits, sessions and messages."""

@@ -1,0 +1,81 @@
+"""Stays as batteries (eq. 27 to 30), on any grid of periods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.flex import Array, Batteries
+from controller.site.records import Stay
+
+
+def presence(arrival_s: Array, departure_s: Array, edges_s: Array) -> Array:
+    """The fraction [N, T] of each period that lies in [arrival, departure)."""
+    inside_s = np.clip(edges_s, arrival_s[:, None], np.maximum(arrival_s, departure_s)[:, None])
+    return np.diff(inside_s, axis=1) / np.diff(edges_s)
+
+
+def as_batteries(stays: Sequence[Stay], edges_s: Array) -> Batteries:
+    """Tight batteries for stays whose `max_kw` is known and whose energy is all still to come.
+
+    Power is the mean over a period, so a vehicle present for half of one may take half its
+    rating. A stay that outlasts the grid must get only what it cannot get afterwards. A request
+    that the stay cannot meet is cut to what it can.
+    """
+    arrival_s = np.array([stay.arrival_s for stay in stays], float)
+    departure_s = np.array([stay.departure_s for stay in stays], float)
+    need_kwh = np.array([stay.energy_kwh for stay in stays], float)
+    most_kwh = np.maximum(need_kwh, [stay.max_energy_kwh or 0.0 for stay in stays])
+
+    # One more period holds whatever comes after the grid.
+    long_edges_s = np.append(edges_s, departure_s.max(initial=edges_s[-1] + 1))
+    long_h = np.diff(long_edges_s) / 3600
+    present = presence(arrival_s, departure_s, long_edges_s)
+    max_kw = present * np.array([stay.max_kw for stay in stays], float)[:, None]
+    for row, stay in enumerate(stays):
+        if stay.power_limits:
+            max_kw[row] = _limited_kw(stay, long_edges_s)
+    fleet = Batteries.charging(max_kw, need_kwh, most_kwh, long_h)
+
+    rows = np.array([row for row, stay in enumerate(stays) if stay.storage], int)
+    if len(rows):
+        two_way = _two_way([stays[row] for row in rows], present[rows], max_kw[rows], long_h)
+        for bound, replacement in zip(fleet.bounds, two_way.bounds, strict=True):
+            bound[rows] = replacement
+    min_kw, max_kw, min_kwh, max_kwh = (bound[:, :-1] for bound in fleet.bounds)
+    return Batteries(min_kw, max_kw, min_kwh, max_kwh, long_h[:-1])
+
+
+def _limited_kw(stay: Stay, edges_s: Array) -> Array:
+    """The mean power allowed in each period, where overlapping limits take the lowest."""
+    changes_s = [stay.arrival_s, stay.departure_s]
+    changes_s += [time_s for limit in stay.power_limits for time_s in (limit.start_s, limit.end_s)]
+    steps_s = np.unique(np.clip(changes_s, stay.arrival_s, stay.departure_s))
+    step_kw = np.full(len(steps_s) - 1, stay.max_kw, float)
+    for limit in stay.power_limits:
+        inside = (steps_s[:-1] >= limit.start_s) & (steps_s[:-1] < limit.end_s)
+        step_kw[inside] = np.minimum(step_kw[inside], limit.max_kw)
+    return step_kw @ presence(steps_s[:-1], steps_s[1:], edges_s)
+
+
+def _two_way(stays: Sequence[Stay], present: Array, max_kw: Array, period_h: Array) -> Batteries:
+    table = [
+        (
+            store.discharge_kw,
+            # A battery that arrives outside its bounds may stay there, but goes no further.
+            min(store.min_stored_kwh - store.stored_kwh, 0.0),
+            max(store.capacity_kwh - store.stored_kwh, 0.0),
+            stay.energy_kwh,
+            stay.energy_kwh if stay.max_energy_kwh is None else stay.max_energy_kwh,
+        )
+        for stay in stays
+        if (store := stay.storage)
+    ]
+    discharge_kw, floor_kwh, ceiling_kwh, need_kwh, most_kwh = np.array(table, float).T
+    min_kw = -discharge_kw[:, None] * present
+    lowest_kwh = np.maximum(floor_kwh, min_kw @ period_h)
+    highest_kwh = np.minimum(ceiling_kwh, max_kw @ period_h)
+    min_kwh = np.repeat(floor_kwh[:, None], len(period_h), axis=1)
+    max_kwh = np.repeat(ceiling_kwh[:, None], len(period_h), axis=1)
+    min_kwh[:, -1] = np.clip(need_kwh, lowest_kwh, highest_kwh)
+    max_kwh[:, -1] = np.clip(most_kwh, min_kwh[:, -1], highest_kwh)
+    return Batteries(min_kw, max_kw, min_kwh, max_kwh, period_h).tight()

@@ -1,0 +1,53 @@
+"""Time-of-use tariffs."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from controller.site.series import Series
+
+_STEP_S = 900
+
+
+@dataclass(frozen=True, slots=True)
+class Season:
+    """The prices of some days of the year. A season may run over the new year."""
+
+    first_day: tuple[int, int]
+    """Month and day."""
+    last_day: tuple[int, int]
+    weekdays: frozenset[int]
+    """Monday is 0."""
+    start_hours: tuple[float, ...]
+    """The local hour at which each price starts, ascending from 0."""
+    price_per_kwh: tuple[float, ...]
+    demand_charge_per_kw: float = 0.0
+
+    def covers(self, moment: datetime) -> bool:
+        day = (moment.month, moment.day)
+        after, before = day >= self.first_day, day <= self.last_day
+        inside = after and before if self.first_day <= self.last_day else after or before
+        return inside and moment.weekday() in self.weekdays
+
+
+@dataclass(frozen=True, slots=True)
+class Tariff:
+    """Seasons that together cover every day of the year. The first that covers a day applies."""
+
+    seasons: tuple[Season, ...]
+
+    def season(self, moment: datetime) -> Season:
+        return next(season for season in self.seasons if season.covers(moment))
+
+    def prices(self, start_s: float, end_s: float, zone: tzinfo) -> Series:
+        """The price per kWh of each quarter-hour that touches the span."""
+        first_s = start_s // _STEP_S * _STEP_S
+        values = []
+        for time_s in np.arange(first_s, end_s, _STEP_S):
+            moment = datetime.fromtimestamp(time_s, zone)
+            season = self.season(moment)
+            step = bisect_right(season.start_hours, moment.hour + moment.minute / 60) - 1
+            values.append(season.price_per_kwh[step])
+        return Series.regular(first_s, _STEP_S, values)

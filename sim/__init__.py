@@ -1,0 +1,1 @@
+"""Simulated depots, chargers and benchmarks that exercise the real controller."""
