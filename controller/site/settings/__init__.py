@@ -1,0 +1,61 @@
+"""site.toml as a model. Everything has a default, and unknown keys are errors."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from controller.site.settings.base import Name, Section
+from controller.site.settings.control import BillingSettings, ControlSettings, VehicleSettings
+from controller.site.settings.electrical import (
+    ChargerSettings,
+    CircuitSettings,
+    MeterSettings,
+    SiteSettings,
+)
+from controller.site.settings.ocpp import OcppSettings
+from controller.site.settings.services import (
+    ClockSettings,
+    HttpSettings,
+    MqttSettings,
+    StoreSettings,
+)
+
+__all__ = [
+    "BillingSettings",
+    "ChargerSettings",
+    "CircuitSettings",
+    "ClockSettings",
+    "ControlSettings",
+    "HttpSettings",
+    "MeterSettings",
+    "MqttSettings",
+    "Name",
+    "OcppSettings",
+    "Settings",
+    "SiteSettings",
+    "StoreSettings",
+    "VehicleSettings",
+]
+
+
+class Settings(Section):
+    site: SiteSettings = SiteSettings()
+    control: ControlSettings = ControlSettings()
+    vehicles: VehicleSettings = VehicleSettings()
+    billing: BillingSettings = BillingSettings()
+    meter: MeterSettings = MeterSettings()
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    store: StoreSettings = StoreSettings()
+    ocpp: OcppSettings = OcppSettings()
+    clock: ClockSettings = ClockSettings()
+    circuits: tuple[CircuitSettings, ...] = ()
+    chargers: tuple[ChargerSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _wiring_is_safe(self) -> Self:
+        # Imported here because the wiring is itself built from these sections.
+        from controller.site.circuits import Wiring
+
+        Wiring(self).check_fallbacks()
+        return self
