@@ -1,0 +1,283 @@
+"""One connection to the broker, which keeps itself up and speaks in messages."""
+
+import socket
+import ssl
+import sys
+import threading
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import structlog
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from controller.errors import InputError
+from controller.logs import Throttle
+from controller.mqtt import topics
+from controller.site.messages import Message
+from controller.site.settings import MqttSettings
+
+log = structlog.get_logger()
+
+_MAX_RETRY_S = 2
+_GOODBYE_S = 2.0
+
+
+def _nothing(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """A message as it arrived. It is not yet parsed, so that a flood can be thinned cheaply."""
+
+    topic: str
+    payload: bytes
+    site: str
+    kind: type[Message]
+    retained: bool
+    """The broker had it in store when we subscribed, so it may be of any age."""
+    ack: Callable[[], None] = _nothing
+    """With `manual_ack`, call it on every path: the broker stalls after 20 that are owed."""
+
+    def decode(self) -> Message | None:
+        """Raises BadMessageError. None means that a retained message was cleared."""
+        return topics.decode(self.topic, self.payload)
+
+
+class Link:
+    """Connects in the background, and again after every loss.
+
+    The client id is `flexdepot-<site>-<role>`. A `persistent` link asks the broker to keep its
+    QoS 1 messages while it is away. It hears the kinds in `hears`, from its own site or from
+    `sites` (`+` for all). `on_online` is called once the subscriptions are in place. Callbacks
+    run on the network thread and must be quick; what they raise is logged. Methods are
+    thread-safe.
+    """
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        site: str,
+        role: str,
+        *,
+        hears: Collection[type[Message]] = (),
+        sites: Collection[str] = (),
+        will: Message | None = None,
+        persistent: bool = True,
+        manual_ack: bool = False,
+        on_delivery: Callable[[Delivery], None] = _nothing,
+        on_online: Callable[[], None] = _nothing,
+        on_offline: Callable[[], None] = _nothing,
+    ) -> None:
+        self._settings = settings
+        self._site = site
+        self._sites = set(sites or [site])
+        self._kinds = {topics.BY_KIND[kind].kind for kind in hears}
+        self._will = will
+        self._manual_ack = manual_ack
+        self._on_delivery, self._on_online, self._on_offline = on_delivery, on_online, on_offline
+        self._online = threading.Event()
+        self._closing = False
+        self._connection = 0
+        self._receipts = _Receipts()
+        self._complaints = Throttle(per_s=1 / 60, burst=2)
+        self._log = log.bind(broker="{}:{}".format(*settings.address), role=role)
+
+        self._client = client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id=f"flexdepot-{site}-{role}",
+            clean_session=not persistent,
+            manual_ack=True,
+        )
+        client.reconnect_delay_set(1, _MAX_RETRY_S)
+        client.max_inflight_messages_set(0)
+        if settings.username:
+            password = settings.password and settings.password.get_secret_value()
+            client.username_pw_set(settings.username, password or None)
+        if settings.uses_tls:
+            client.tls_set_context(_tls_context(settings))
+        if will:
+            client.will_set(*topics.encode(site, will))
+        client.on_socket_open = self._guarded(self._opened)
+        client.on_connect = self._guarded(self._connected)
+        client.on_connect_fail = self._guarded(self._unreachable)
+        client.on_subscribe = self._guarded(self._subscribed)
+        client.on_disconnect = self._guarded(self._disconnected)
+        client.on_message = self._guarded(self._received)
+        client.on_publish = self._guarded(lambda mid, *_: self._receipts.arrived(mid))
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def start(self) -> None:
+        """Returns at once, whether or not the broker is there."""
+        self._client.connect_async(*self._settings.address, keepalive=self._settings.keepalive_s)
+        self._client.loop_start()
+
+    def close(self, *, send_will: bool = True) -> None:
+        """Send what is pending and the will, which a broker drops at a clean goodbye."""
+        if self.online:
+            if self._will and send_will:
+                self.publish(self._will)
+            self._receipts.wait(_GOODBYE_S)
+        self._closing = True
+        self._client.disconnect()
+        # paho joins its thread, which a broker that has stopped reading could hold up.
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
+        stopper.join(_GOODBYE_S)
+
+    @property
+    def online(self) -> bool:
+        return self._online.is_set()
+
+    def wait_online(self, timeout_s: float) -> bool:
+        return self._online.wait(timeout_s)
+
+    def publish(
+        self, message: Message, *, site: str | None = None, on_sent: Callable[[], None] = _nothing
+    ) -> None:
+        """While offline, QoS 1 messages wait in memory and QoS 0 messages are dropped.
+
+        `on_sent` is called when the broker has taken the message.
+        """
+        packet = topics.encode(site or self._site, message)
+        if not (packet.qos or self._client.is_connected()):
+            return
+        info = self._client.publish(*packet)
+        if info.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
+            self._complain("too many messages wait for the broker, so new ones are dropped")
+        else:
+            self._receipts.expect(info.mid, packet.qos, on_sent)
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """An exception would end paho's thread, and leave it claiming to be connected."""
+
+        def guarded(_client: object, _userdata: object, *arguments: object) -> None:
+            try:
+                callback(*arguments)
+            except Exception:
+                self._complain("an MQTT callback failed", exc_info=True)
+
+        return guarded
+
+    def _complain(self, event: str, **details: object) -> None:
+        if not self._closing and self._complaints.allows():
+            self._log.warning(event, **details)
+
+    def _opened(self, connection: socket.socket) -> None:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _unreachable(self) -> None:
+        # paho calls this while it handles the error, and passes nothing.
+        self._complain("cannot reach the broker, and will keep trying", reason=str(sys.exception()))
+
+    def _connected(self, _flags: object, reason: ReasonCode, _properties: object) -> None:
+        if reason.is_failure:
+            self._complain("the broker refused the login", reason=str(reason))
+            return
+        wanted = [topics.BY_KIND[kind] for kind in self._kinds]
+        filters = [(topic.filter(site), topic.qos) for topic in wanted for site in self._sites]
+        if filters:
+            self._client.subscribe(sorted(filters))
+        else:
+            self._subscribed(0, [], None)
+
+    def _subscribed(self, _mid: int, reasons: list[ReasonCode], _properties: object) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._log.error("the broker refused a subscription: check its access rules")
+            return
+        self._log.info("connected to the broker")
+        self._online.set()
+        self._on_online()
+
+    def _disconnected(self, _flags: object, reason: ReasonCode, _properties: object) -> None:
+        self._connection += 1
+        self._receipts.drop_unreliable()
+        if not self.online:
+            self._complain("the broker closed the connection: check the login and TLS settings")
+            return
+        self._online.clear()
+        if not self._closing:
+            self._log.warning("lost the broker, and will reconnect", reason=str(reason))
+        self._on_offline()
+
+    def _received(self, message: paho.MQTTMessage) -> None:
+        ack = partial(self._ack, self._connection, message.mid, message.qos)
+        handed_over = False
+        try:
+            name, payload = message.topic, bytes(message.payload)
+            address = topics.locate(name)
+            # An older session's subscriptions, and amqtt, deliver more than was asked for.
+            if address and address.topic.kind in self._kinds and self._sites & {address.site, "+"}:
+                site, kind, retained = address.site, address.topic.kind, bool(message.retain)
+                owed = ack if self._manual_ack else _nothing
+                self._on_delivery(Delivery(name, payload, site, kind, retained, owed))
+                handed_over = self._manual_ack
+        finally:
+            if not handed_over:
+                ack()
+
+    def _ack(self, connection: int, mid: int, qos: int) -> None:
+        # On a later connection the same number may stand for another message.
+        if qos and connection == self._connection:
+            self._client.ack(mid, qos)
+
+
+class _Receipts:
+    """Pairs published messages with their receipts, which may come before `publish` returns."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._expected: dict[int, tuple[int, Callable[[], None]]] = {}
+        self._early: set[int] = set()
+
+    def expect(self, mid: int, qos: int, on_sent: Callable[[], None]) -> None:
+        with self._changed:
+            if mid not in self._early:
+                self._expected[mid] = qos, on_sent
+                return
+            self._early.remove(mid)
+        on_sent()
+
+    def arrived(self, mid: int) -> None:
+        with self._changed:
+            if mid not in self._expected:
+                self._early.add(mid)
+                return
+            _, on_sent = self._expected.pop(mid)
+            self._changed.notify_all()
+        on_sent()
+
+    def drop_unreliable(self) -> None:
+        with self._changed:
+            self._expected = {mid: entry for mid, entry in self._expected.items() if entry[0]}
+
+    def wait(self, timeout_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._expected, timeout_s)
+
+
+def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        raise InputError(f"mqtt.ca_file: cannot use {settings.ca_file}: {error}") from None
+    if settings.cert_file:
+        try:
+            # The empty password makes an encrypted key an error, not a prompt.
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"mqtt.cert_file: cannot use {settings.cert_file} with its key, which must be "
+                f"unencrypted PEM: {error}"
+            ) from None
+    return context
