@@ -41,6 +41,9 @@ class Tariff:
     def season(self, moment: datetime) -> Season:
         return next(season for season in self.seasons if season.covers(moment))
 
+    def demand_charge_per_kw(self, time_s: float, zone: tzinfo) -> float:
+        return self.season(datetime.fromtimestamp(time_s, zone)).demand_charge_per_kw
+
     def prices(self, start_s: float, end_s: float, zone: tzinfo) -> Series:
         """The price per kWh of each quarter-hour that touches the span."""
         first_s = start_s // _STEP_S * _STEP_S

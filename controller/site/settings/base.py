@@ -19,6 +19,22 @@ Name = Annotated[str, AfterValidator(_topic_level)]
 """An id that is safe as one level of an MQTT topic."""
 
 
+def split_address(address: str) -> tuple[str, int]:
+    """The host and port of `HOST:PORT` or `[IPV6]:PORT`."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) <= 65535):
+        raise ValueError("must look like HOST:PORT, such as 127.0.0.1:9000")
+    return host.strip("[]"), int(port)
+
+
+def _address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+Listen = Annotated[str, AfterValidator(_address)]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid",

@@ -1,0 +1,287 @@
+"""The loop: messages and the time in, plan requests and setpoints out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.control.chargers import Chargers
+from controller.control.fleet import Fleet, other_load_range
+from controller.control.grid import Grid
+from controller.control.orders import OrderBook
+from controller.control.reports import plan_summary, site_view
+from controller.control.setpoints import Allocator, Situation
+from controller.control.state import Changes, Journal, State
+from controller.control.vehicles import Vehicle
+from controller.control.view import SiteView
+from controller.flex import Array
+from controller.planning.forecast import Past
+from controller.planning.plan import Plan, PlanRequest
+from controller.site.circuits import Wiring
+from controller.site.messages import (
+    BridgeStatus,
+    ClearSetpoint,
+    Event,
+    EvseStatus,
+    GridReading,
+    Inbound,
+    Limit,
+    Outbound,
+    Prices,
+    Reading,
+    Setpoint,
+    SetpointResult,
+    Signal,
+    as_time,
+)
+from controller.site.records import RosterLine
+from controller.site.sessions import Grant
+from controller.site.settings import Settings
+from controller.site.tariff import Tariff
+
+_SHORTEST_PERIOD_S = 30.0
+_CLOCK_STEP_S = 5.0
+
+
+class Controller:
+    """One site. Call `step` when `wants_step` or at `next_step_s`; replan when `wants_plan`.
+
+    A replan is `request`, `Planner.plan` and `adopt`, and is also due every window. Only the
+    middle part is slow, and it may run on another thread.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        state: State | None = None,
+        roster: Sequence[RosterLine] = (),
+        tariff: Tariff | None = None,
+    ) -> None:
+        self._settings, self._control = settings, settings.control
+        self._journal = Journal(state or State())
+        self._wiring = Wiring(settings)
+        self._chargers = Chargers(settings, self._wiring)
+        self._fleet = Fleet(settings, self._wiring, self._chargers, self._journal, roster)
+        self._grid = Grid(settings, self._journal)
+        self._orders = OrderBook(settings, self._journal, tariff)
+        self._allocator = Allocator(settings.control, self._wiring, self._chargers)
+        self._plan: Plan | None = None
+        self._plan_is_new = False
+        self._replan_s = math.inf
+        self._now_s = max(
+            (each.counted_s for each in self._journal.state.sessions.values()), default=0.0
+        )
+        self.wants_plan = True
+        self.wants_step = True
+        self.next_step_s = math.inf
+
+    def handle(self, message: Inbound, now_s: float) -> None:
+        """Take one message, or raise Refused."""
+        self._advance(now_s)
+        replan, step = False, True
+        match message:
+            case Event():
+                replan = self._fleet.on_event(message, now_s)
+            case Reading():
+                replan, step = self._fleet.on_reading(message, now_s)
+            case SetpointResult():
+                self._fleet.on_result(message, now_s)
+            case EvseStatus():
+                self._chargers.hear(message)
+                replan = self._fleet.on_status(message, now_s)
+            case BridgeStatus():
+                self._chargers.hear(message)
+            case GridReading():
+                replan = self._on_grid_reading(message, now_s)
+            case Limit():
+                self._orders.add_limit(message, now_s)
+                replan = True
+            case Prices():
+                self._orders.add_prices(message, now_s)
+                replan = True
+            case Signal():
+                replan = isinstance(message.power_kw, tuple) or self._orders.live_kw(now_s) is None
+                self._orders.add_signal(message, now_s)
+        self.wants_plan |= replan
+        self.wants_step |= step
+
+    def request(self, now_s: float) -> PlanRequest:
+        """A snapshot of all that the next plan rests on."""
+        self._advance(now_s)
+        self._fleet.tidy(now_s)
+        self._grid.save()
+        self.wants_plan = False
+        self._replan_s = self._orders.next_change_s(now_s)
+        edges_s = self._edges_s(now_s)
+        margin_s = self._settings.vehicles.margin_s
+        vehicles = self._fleet.vehicles.values()
+        demands = {
+            vehicle.key: demand
+            for vehicle in vehicles
+            if (demand := vehicle.demand(now_s, edges_s[-1], margin_s))
+        }
+        other_kw, other_a = self._grid.assumed(now_s)
+        room = self._wiring.limits - self._wiring.other_load(other_kw, other_a)
+        if (standing := self._chargers.standing_load()).any():
+            planned = (vehicle for vehicle in vehicles if vehicle.key in demands)
+            room -= np.maximum(standing - sum(map(self._reserved_load, planned)), 0)
+        billing = self._journal.state.billing
+        is_priced = self._control.objective == "cost"
+        return PlanRequest(
+            now_s=now_s,
+            edges_s=edges_s,
+            demands=list(demands.values()),
+            past=Past(tuple(self._journal.state.history), self._grid.history),
+            room=room,
+            other_kw=self._grid.other_kw(now_s),
+            assumed_other_kw=other_kw,
+            limit_kw=self._orders.limit_kw(edges_s),
+            price_per_kwh=self._orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
+            target_kw=self._orders.target_kw(edges_s),
+            demand_charge_per_kw=self._orders.demand_charge_per_kw(now_s),
+            peak_kw=billing.peak_kw,
+            interval_kwh=billing.fleet_kwh + billing.other_kwh,
+            following=self._orders.live_kw(now_s) is not None,
+        )
+
+    def adopt(self, plan: Plan, now_s: float) -> None:
+        """Follow this plan from now on, unless a newer one is in force."""
+        self._advance(now_s)
+        if self._plan is None or plan.request.now_s >= self._plan.request.now_s:
+            self._plan, self._plan_is_new, self.wants_step = plan, True, True
+
+    def abandon_plan(self) -> None:
+        """Hand over to the safe allocation until the next plan is adopted."""
+        self._plan, self.wants_step = None, True
+
+    def step(self, now_s: float) -> list[Outbound]:
+        """The messages that have changed, with lower setpoints before higher ones."""
+        self._advance(now_s)
+        self.wants_step = False
+        self.wants_plan |= now_s >= self._replan_s
+        if self._plan and now_s >= self._plan_expiry_s(self._plan):
+            self._plan, self.wants_plan = None, True
+        messages: list[Outbound] = [ClearSetpoint(evse_id=each) for each in self._fleet.vacated]
+        self._fleet.vacated.clear()
+        times_s = [self._replan_s, self._grid.stale_s, self._orders.live_until_s(now_s)]
+        if vehicles := self._fleet.present():
+            setpoints, next_s = self._setpoints(vehicles, now_s)
+            messages += setpoints
+            times_s += [next_s, self._orders.next_change_s(now_s)]
+        if self._plan:
+            times_s.append(self._plan_expiry_s(self._plan))
+            if self._plan_is_new:
+                messages.append(plan_summary(self._plan, self._control.period_minutes))
+        self._plan_is_new = False
+        self.next_step_s = min((each for each in times_s if each > now_s), default=math.inf)
+        return messages
+
+    def republish(self) -> list[Outbound]:
+        """Every retained message as it stands, for a broker that may have lost them."""
+        granted = [each for each in self._fleet.present() if each.session.grant.seq]
+        messages: list[Outbound] = [_setpoint(vehicle) for vehicle in granted]
+        if self._plan:
+            messages.append(plan_summary(self._plan, self._control.period_minutes))
+        return messages
+
+    def take_changes(self) -> Changes:
+        return self._journal.take_changes()
+
+    def view(self, now_s: float) -> SiteView:
+        return site_view(
+            self._settings, self._wiring, self._journal.state, self._fleet, self._chargers,
+            self._grid, self._orders, self._plan, now_s,
+        )  # fmt: skip
+
+    def _advance(self, now_s: float) -> None:
+        if now_s < self._now_s - _CLOCK_STEP_S:
+            for session in self._journal.state.sessions.values():
+                session.shift(now_s - self._now_s)
+            self._grid.restart_clock()
+            self._orders.drop_live()
+            self._plan, self.wants_plan, self.wants_step = None, True, True
+        self._now_s = now_s
+        self._grid.count(self._fleet.draw_kw, now_s)
+
+    def _on_grid_reading(self, reading: GridReading, now_s: float) -> bool:
+        currents_a = None if reading.currents_a is None else np.array(reading.currents_a)
+        kw_range, a_range = other_load_range(
+            self._fleet, self._wiring, reading.power_kw, currents_a, now_s
+        )
+        limit_kw = min(self._settings.site.limit_kw or math.inf, self._orders.limit_now_kw(now_s))
+        if reading.power_kw > limit_kw:
+            # Over the limit, no doubt about the vehicles may keep the estimate low.
+            kw_range[0] = np.clip(reading.power_kw - self._fleet.draw_kw, *kw_range)
+        self._grid.read(kw_range, a_range, now_s)
+        planned_kw = self._plan.request.other_kw if self._plan else None
+        other_kw, _ = self._grid.assumed(now_s)
+        return planned_kw is None or abs(other_kw - planned_kw) > max(
+            0.05 * abs(reading.power_kw), 2
+        )
+
+    def _edges_s(self, now_s: float) -> Array:
+        """The periods of the clock's grid, with a first one that ends at the next replan."""
+        period_s, window_s = self._control.period_minutes * 60, self._control.window_s
+        count = math.ceil(self._control.horizon_h * 3600 / period_s)
+        edges_s = (now_s // period_s + np.arange(1, count + 1)) * period_s
+        edges_s = edges_s[edges_s >= now_s + _SHORTEST_PERIOD_S]
+        next_s = min((now_s // window_s + 1) * window_s, self._replan_s)
+        next_s = max(next_s, now_s + 2 * _SHORTEST_PERIOD_S)
+        cut = [next_s] if not len(edges_s) or next_s <= edges_s[0] - _SHORTEST_PERIOD_S else []
+        return np.concatenate([[now_s], cut, edges_s])
+
+    def _plan_expiry_s(self, plan: Plan) -> float:
+        late_s = self._control.window_s + self._control.solve_limit_s * self._settings.clock.speed
+        return float(plan.request.edges_s[1] + late_s)
+
+    def _reserved_load(self, vehicle: Vehicle) -> Array:
+        reserved_kw = self._chargers.reserved_kw(vehicle.session.evse_id, vehicle.outlet)
+        return vehicle.outlet.load_per_kw * max(reserved_kw, 0) * (not vehicle.session.booked)
+
+    def _setpoints(self, vehicles: list[Vehicle], now_s: float) -> tuple[list[Setpoint], float]:
+        other_kw, other_a = self._grid.assumed(now_s)
+        situation = Situation(
+            now_s,
+            self._plan,
+            self._orders.live_kw(now_s),
+            self._wiring.other_load(other_kw, other_a),
+            self._grid.other_kw(now_s) or 0.0,
+            self._orders.limit_now_kw(now_s) - other_kw,
+        )
+        decision = self._allocator.decide(vehicles, situation)
+        valid_s, state = self._control.setpoint_valid_s, self._journal.state
+        lower: list[Setpoint] = []
+        higher: list[Setpoint] = []
+        next_s = math.inf
+        for vehicle, power_kw, cause in zip(
+            vehicles, decision.power_kw.tolist(), decision.limited_by, strict=True
+        ):
+            session = vehicle.session
+            old = session.grant
+            lasts = valid_s / 2 < old.valid_until_s - now_s <= valid_s + _CLOCK_STEP_S
+            if power_kw != old.power_kw or cause != old.limited_by or not lasts:
+                state.seq += 1
+                grant = Grant(state.seq, power_kw + 0.0, now_s + valid_s, cause)
+                session.give(grant, self._chargers.hold_until_s(vehicle, now_s), now_s)
+                if session.unconfirmed_s is None and self._chargers.confirms(session.evse_id):
+                    session.unconfirmed_s = now_s
+                self._fleet.ledger.touch(session)
+                self._journal.changes.seq = state.seq
+                (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle))
+            renew_s = session.grant.valid_until_s - valid_s / 2
+            next_s = min(next_s, renew_s, vehicle.next_change_s(now_s))
+        self._fleet.recount()
+        return lower + higher, next_s
+
+
+def _setpoint(vehicle: Vehicle) -> Setpoint:
+    session, grant = vehicle.session, vehicle.session.grant
+    return Setpoint(
+        evse_id=session.evse_id,
+        session_id=session.session_id,
+        seq=grant.seq,
+        power_kw=grant.power_kw,
+        current_a=vehicle.current_a,
+        valid_until=as_time(grant.valid_until_s),
+        limited_by=grant.limited_by,
+    )

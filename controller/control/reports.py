@@ -1,0 +1,141 @@
+"""What the controller tells others of itself: the plan message and the site view."""
+
+import math
+
+import numpy as np
+
+from controller.control.chargers import Chargers
+from controller.control.fleet import Fleet
+from controller.control.grid import Grid
+from controller.control.orders import OrderBook
+from controller.control.state import State
+from controller.control.vehicles import Vehicle
+from controller.control.view import BoundView, EvseView, SiteView, VehicleView
+from controller.planning.plan import Plan
+from controller.site.calendar import DAY_S
+from controller.site.circuits import Wiring
+from controller.site.messages import PlanSummary, Shortfall, as_time
+from controller.site.series import Series
+from controller.site.settings import Settings
+
+_SHORT_KWH = 0.01
+
+
+def plan_summary(plan: Plan, period_minutes: int) -> PlanSummary:
+    """The plan on the clock's grid. The first period's mean is over what is left of it."""
+    edges_s, period_s = plan.request.edges_s, period_minutes * 60
+    start_s = edges_s[0] // period_s * period_s
+    total_kw = Series(edges_s, plan.total_kw).means(np.arange(start_s, edges_s[-1] + 1, period_s))
+    stays = [plan.request.demands[row].stay for row in np.flatnonzero(plan.short_kwh > _SHORT_KWH)]
+    return PlanSummary(
+        start=as_time(start_s),
+        period_minutes=period_minutes,
+        total_kw=(np.nan_to_num(total_kw).round(3) + 0.0).tolist(),
+        gap_bound_percent=round(plan.gap_bound_percent, 4),
+        short=tuple(
+            Shortfall(session_id=stay.session_id, evse=stay.evse_id or "", short_kwh=round(kwh, 3))
+            for stay, kwh in zip(stays, plan.short_kwh[plan.short_kwh > _SHORT_KWH], strict=True)
+        ),
+    )
+
+
+def site_view(
+    settings: Settings,
+    wiring: Wiring,
+    state: State,
+    fleet: Fleet,
+    chargers: Chargers,
+    grid: Grid,
+    orders: OrderBook,
+    plan: Plan | None,
+    now_s: float,
+) -> SiteView:
+    other_kw, other_a = grid.assumed(now_s)
+    present = fleet.present()
+    load_per_kw = np.reshape(
+        [each.outlet.load_per_kw for each in present], (len(present), len(wiring.bounds))
+    )
+    power_kw = np.reshape(
+        [(each.session.draw_kw, each.session.grant.power_kw) for each in present], (-1, 2)
+    )
+    drawn, granted = power_kw.T @ load_per_kw + wiring.other_load(other_kw, other_a)
+    limit_kw = min(settings.site.limit_kw or math.inf, orders.limit_now_kw(now_s))
+    target_kw = orders.live_kw(now_s)
+    if target_kw is None:
+        target_kw = float(orders.target_kw(np.array([now_s, now_s + 1]))[0])
+    prospects = _prospects(plan) if plan else {}
+    return SiteView(
+        now_s=now_s,
+        site_id=settings.site.id,
+        timezone=settings.site.timezone,
+        objective=settings.control.objective,
+        fleet_kw=float(power_kw[:, 0].sum()),
+        setpoints_kw=float(power_kw[:, 1].sum()),
+        other_kw=grid.other_kw(now_s),
+        assumed_other_kw=other_kw,
+        limit_kw=None if math.isinf(limit_kw) else limit_kw,
+        target_kw=None if math.isnan(target_kw) else target_kw,
+        peak_kw=state.billing.peak_kw,
+        safe_allocation=plan is None and bool(present),
+        plan=plan,
+        vehicles=[
+            _vehicle_view(vehicle, chargers, *prospects.get(key, (0.0, None)), now_s)
+            for key, vehicle in fleet.vehicles.items()
+        ],
+        bounds=[
+            BoundView(bound.name, bound.circuit, bound.line, bound.unit, bound.limit, *loads)
+            for bound, *loads in zip(wiring.bounds, drawn.tolist(), granted.tolist(), strict=True)
+        ],
+        evses=[
+            EvseView(evse_id, not chargers.offline(evse_id), status.guarded, status.fault)
+            for evse_id, status in chargers.status.items()
+        ],
+        intervals=[each for each in state.intervals[-300:] if each.start_s >= now_s - DAY_S],
+    )
+
+
+def _prospects(plan: Plan) -> dict[str, tuple[float, float | None]]:
+    """Each planned vehicle's shortfall, and when its firm need is met."""
+    edges_s, demands = plan.request.edges_s, plan.request.demands
+    energy_kwh = np.cumsum(plan.vehicle_kw * np.diff(edges_s) / 3600, axis=1)
+    need_kwh = np.array([demand.stay.energy_kwh for demand in demands])
+    met = energy_kwh >= need_kwh[:, None] - _SHORT_KWH
+    ready_s = np.where(met[:, -1] & (need_kwh > 0), edges_s[1:][met.argmax(axis=1)], np.nan)
+    return {
+        demand.key: (
+            short_kwh if short_kwh > _SHORT_KWH else 0.0,
+            None if math.isnan(time_s) else min(time_s, demand.stay.departure_s),
+        )
+        for demand, short_kwh, time_s in zip(
+            demands, plan.short_kwh.tolist(), ready_s.tolist(), strict=True
+        )
+    }
+
+
+def _vehicle_view(
+    vehicle: Vehicle, chargers: Chargers, short_kwh: float, ready_s: float | None, now_s: float
+) -> VehicleView:
+    session, request, outlook = vehicle.session, vehicle.session.request, vehicle.outlook
+    return VehicleView(
+        evse_id=session.evse_id,
+        session_id=session.session_id,
+        vehicle_id=request.vehicle_id,
+        booked=session.booked,
+        arrival_s=session.arrival_s,
+        departure_s=None if request.stationary else outlook.leaves_s(now_s),
+        departure_from=outlook.departure_from,
+        energy_kwh=outlook.energy_kwh,
+        energy_from=outlook.energy_from,
+        delivered_kwh=session.delivered_kwh(now_s),
+        short_kwh=short_kwh,
+        ready_s=ready_s,
+        priority=outlook.priority,
+        charge_now=bool(request.charge_now),
+        max_kw=vehicle.rated_kw,
+        setpoint_kw=session.grant.power_kw,
+        current_a=vehicle.current_a,
+        draw_kw=session.draw_kw,
+        idle=session.idle,
+        limited_by=session.grant.limited_by,
+        trouble=None if session.booked else chargers.trouble(session, now_s),
+    )

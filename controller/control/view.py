@@ -1,0 +1,94 @@
+"""A snapshot of the site for pages and metrics. Times are Unix seconds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controller.control.state import Interval
+from controller.planning.plan import Plan
+
+
+@dataclass(frozen=True, slots=True)
+class VehicleView:
+    evse_id: str
+    session_id: str
+    vehicle_id: str | None
+    booked: bool
+    arrival_s: float
+    departure_s: float | None
+    """None for a stationary battery."""
+    departure_from: str
+    """event, roster, history or default."""
+    energy_kwh: float
+    energy_from: str
+    delivered_kwh: float
+    short_kwh: float
+    """How much of its need the plan cannot deliver."""
+    ready_s: float | None
+    """When the plan has its need met, if that is still ahead and within the horizon."""
+    priority: int
+    charge_now: bool
+    max_kw: float
+    setpoint_kw: float
+    current_a: float | None
+    draw_kw: float
+    idle: bool
+    """It is offered power and takes none."""
+    limited_by: str
+    trouble: str | None
+    """offline, unconfirmed or overdrawing."""
+
+
+@dataclass(frozen=True, slots=True)
+class BoundView:
+    """One limit of one circuit, in kW or in amperes on a line."""
+
+    name: str
+    circuit: str
+    line: str | None
+    unit: str
+    limit: float
+    drawn: float
+    granted: float
+    """With every vehicle at its setpoint. Both figures include the other load."""
+
+
+@dataclass(frozen=True, slots=True)
+class EvseView:
+    """An EVSE that reports its own status."""
+
+    evse_id: str
+    online: bool
+    guarded: bool
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class SiteView:
+    now_s: float
+    site_id: str
+    timezone: str
+    objective: str
+    fleet_kw: float
+    """What the vehicles draw."""
+    setpoints_kw: float
+    other_kw: float | None
+    """None without a fresh grid reading."""
+    assumed_other_kw: float
+    limit_kw: float | None
+    """The lower of the site's own limit and any external one."""
+    target_kw: float | None
+    """The live signal or the profile, when one is in force."""
+    peak_kw: float
+    """The billing period's peak so far."""
+    safe_allocation: bool
+    """There is no valid plan, so the safe allocation is in control."""
+    plan: Plan | None
+    vehicles: Sequence[VehicleView]
+    bounds: Sequence[BoundView]
+    evses: Sequence[EvseView]
+    intervals: Sequence[Interval]
+    """The past day, oldest first."""
+
+    @property
+    def at_risk_kwh(self) -> float:
+        return sum(vehicle.short_kwh for vehicle in self.vehicles)

@@ -1,0 +1,198 @@
+"""The dispatch program: the best profiles of a model's batteries for the site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from controller.flex import Array, Batteries, Model
+from controller.flex.lp import Index, LinearProgram
+
+# Weights, in units of `Goal.nudge_per_kwh`. Each outranks those before it.
+_PACE = 1.0
+_KEEP_RUNNING = 2.0
+_WEAR = 3.5
+_EXPECTED = 500.0
+_TARGET = 2000.0
+_OVERLOAD = 1e6
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the site pays for, over T periods."""
+
+    other_kw: Array
+    """The building's load, less its generation."""
+    peak_price: float = 1.0
+    free_peak_kw: float = 0.0
+    """The peak that is paid for whatever the plan does."""
+    interval: tuple[Array, float] | None = None
+    """The billing interval under way: each period's share of it, and the mean kW so far."""
+    price_per_kwh: Array | float = 0.0
+    target_kw: Array | float = np.nan
+    """The fleet's power to track, where it is not NaN."""
+    nudge_per_kwh: float = 0.01
+    """The scale of preferences, which only choose between plans that cost the same."""
+    reward_per_kwh: float = 0.01
+    """What energy beyond the firm needs is worth."""
+    eager: bool = True
+    """Charge early, the most pressed first, when that is free."""
+    expected: Batteries | None = None
+    """Vehicles that have not come yet. They share the peak and the grid connection."""
+
+
+@dataclass(frozen=True)
+class Circuits:
+    """R limits: `-export <= load_per_kw @ power <= room`, for [R, N] @ [N, T]."""
+
+    load_per_kw: Array
+    room: Array
+    export: Array
+    expected_load_per_kw: Array
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What N vehicles would like in the first period."""
+
+    pace_kw: Array
+    """The even rate that meets the need: all should get the same share of theirs."""
+    keep_kw: Array
+    """The least power at which a running charger need not pause."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    battery_kw: Array
+    peak_kw: float
+    cost: float
+    """What the goal counts, without the preferences."""
+    overloaded: bool
+    """The model holds no profile that keeps the circuits' limits."""
+
+
+def dispatch(
+    model: Model, goal: Goal, circuits: Circuits | None, habits: Habits | None, time_limit_s: float
+) -> Dispatch:
+    batteries, nudge = model.batteries, goal.nudge_per_kwh
+    hours = batteries.period_h
+    # Scaled so that the faintest preference stays well above the solver's tolerance.
+    scale = 1 / nudge
+    lp = LinearProgram()
+    power = lp.profiles(batteries)
+    expected = lp.profiles(goal.expected) if goal.expected else np.empty((0, len(hours)), np.intp)
+    lp.charge(expected, -_EXPECTED * hours)
+
+    peak = lp.variables(goal.free_peak_kw, np.inf)
+    lp.charge(peak, scale * goal.peak_price)
+    rows = lp.rows(-np.inf, -goal.other_kw)
+    lp.add(rows, np.vstack([power, expected]))
+    lp.add(rows, peak, -1)
+    if goal.interval:
+        share, so_far_kw = goal.interval
+        row = lp.rows(-np.inf, -so_far_kw - share @ goal.other_kw)
+        lp.add(row, power, share)
+        lp.add(row, peak, -1)
+
+    lp.charge(power, scale * (goal.price_per_kwh - goal.reward_per_kwh) * hours)
+    miss, miss_cost = _track(lp, power, goal.target_kw, batteries)
+    excess = hold_circuits(lp, model, power, circuits, expected) if circuits else None
+    _prefer(lp, model, power, habits, goal.eager)
+
+    solution = lp.solve(time_limit_s, presolve="off")
+    battery_kw, peak_kw = solution[power], float(solution[peak])
+    cost = goal.peak_price * peak_kw + (goal.price_per_kwh * hours) @ battery_kw.sum(axis=0)
+    cost += nudge * (solution[miss] * miss_cost).sum()
+    overloaded = excess is not None and solution[excess].max(initial=0) > _TOLERANCE
+    return Dispatch(battery_kw, peak_kw, float(cost), overloaded)
+
+
+def least_now(model: Model, planned_kw: Array, circuits: Circuits, time_limit_s: float) -> Array:
+    """Profiles that go furthest below the plan in the first period and can still catch up."""
+    lp = LinearProgram()
+    power = lp.profiles(model.batteries)
+    lp.add(lp.rows(-np.inf, planned_kw[:, 0] + 1e-6), power[:, 0])
+    hold_circuits(lp, model, power, circuits)
+    lp.charge(power[:, 0], 1)
+    return lp.solve(time_limit_s, presolve="off")[power]
+
+
+def hold_circuits(
+    lp: LinearProgram, model: Model, power: Index, circuits: Circuits, expected: Index | None = None
+) -> Index:
+    """Add the circuits' rows. Returns the variables by which they give way if they must."""
+    offset, matrix = model.weighted_sums(circuits.load_per_kw)
+    rows = lp.rows(-circuits.export[:, None] - offset, circuits.room - offset)
+    _add_matrix(lp, rows, power, matrix)
+    if expected is not None:
+        lp.add(rows[:, None], expected, circuits.expected_load_per_kw[:, None, None])
+    excess = lp.variables(np.zeros(rows.shape), np.inf)
+    lp.add(rows, excess, -1)
+    lp.charge(excess, _OVERLOAD * model.batteries.period_h)
+    return excess
+
+
+def _add_matrix(lp: LinearProgram, rows: Index, power: Index, matrix: sparse.coo_array) -> None:
+    lp.add(rows.ravel()[matrix.row], power.ravel()[matrix.col], matrix.data)
+
+
+def _track(
+    lp: LinearProgram, power: Index, target_kw: Array | float, batteries: Batteries
+) -> tuple[Index, Array]:
+    """Charge for missing the target, in ever steeper segments so that a miss is spread out."""
+    target_kw = np.broadcast_to(target_kw, batteries.period_h.shape)
+    aimed = ~np.isnan(target_kw)
+    rows = lp.rows(target_kw, target_kw, where=aimed)
+    lp.add(rows, power)
+    size_kw = max(np.abs(target_kw[aimed]).max(initial=0), 1.0)
+    widths_kw = size_kw * np.array([0.01, 0.02, 0.04, 0.08, 0.16, 0.32, np.inf])
+    miss = lp.variables(0, widths_kw[:, None, None], where=np.stack([aimed, aimed]))
+    lp.add(rows, miss, np.array([[1], [-1]]))
+    cost = _TARGET * np.arange(1, len(widths_kw) + 1)[:, None, None] * batteries.period_h
+    lp.charge(miss, cost)
+    return miss, cost
+
+
+def _prefer(
+    lp: LinearProgram, model: Model, power: Index, habits: Habits | None, eager: bool
+) -> None:
+    batteries = model.batteries
+    hours = batteries.period_h
+    if eager:
+        stay_h = (batteries.max_kw > 0) @ hours
+        busy_h = batteries.min_kwh[:, -1] / np.maximum(batteries.max_kw.max(axis=1), 1e-9)
+        pressure = 1 / (1 + np.maximum(stay_h - busy_h, 0))
+        wait_days = np.minimum((np.cumsum(hours) - hours) / 24, 1)
+        lp.charge(power, pressure[:, None] * wait_days * hours)
+
+    two_way = batteries.min_kw < 0
+    if two_way.any():
+        discharge = lp.variables(0, np.inf, where=two_way)
+        rows = lp.rows(0, np.inf, where=two_way)
+        lp.add(rows, np.stack([power, discharge]))
+        lp.charge(discharge, _WEAR * hours)
+
+    if habits:
+        offset_kw, matrix = _first_period(model)
+        for want_kw, weight, shared in (
+            (habits.pace_kw, _PACE, True),
+            (habits.keep_kw, _KEEP_RUNNING, False),
+        ):
+            granted = lp.variables(0, 1) if shared else lp.variables(0, 1, where=want_kw > 0)
+            rows = lp.rows(-offset_kw, np.inf, where=want_kw > 0)
+            _add_matrix(lp, rows, power, matrix)
+            lp.add(rows, granted, -want_kw)
+            lp.charge(granted, -weight * hours[0] * want_kw)
+
+
+def _first_period(model: Model) -> tuple[Array, sparse.coo_array]:
+    """Each vehicle's power in the first period, as an affine function of the batteries."""
+    count, periods = model.batteries.max_kw.shape
+    if model.share.ndim == 4:
+        return model.shift_kw[:, 0], sparse.coo_array(
+            model.share[:, :, 0].reshape(-1, count * periods)
+        )
+    vehicle, battery = np.nonzero(model.share)
+    entries = (model.share[vehicle, battery], (vehicle, battery * periods))
+    return model.shift_kw[:, 0], sparse.coo_array(entries, (len(model.share), count * periods))

@@ -1,0 +1,164 @@
+"""What the site's own history says of the hours ahead: arrivals, other load and the peak."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from controller.flex import Array, Batteries, Model
+from controller.planning.dispatch import Goal, dispatch
+from controller.planning.pools import Pools
+from controller.site.calendar import DAY_S, is_weekend, local_day, midnight_s
+from controller.site.records import Stay
+from controller.site.series import Series
+from controller.site.settings import Settings
+from controller.site.stays import presence
+
+DAYS = 28
+HEAVY_SHARE = 0.25
+"""Arrivals are expected as on the heaviest quarter of like days: a miss upwards costs more."""
+PEAK_QUANTILE = 0.9
+_REFRESH_S = 3 * 3600
+_PERSISTENCE_S = 2 * 3600
+_MOST_UNPOOLED = 200
+
+
+@dataclass(frozen=True)
+class Past:
+    """What the controller has seen of the site."""
+
+    stays: Sequence[Stay]
+    other_kw: Series | None
+
+
+class Forecast:
+    """Keeps what it derives from the past for a few hours, since most of it takes a program."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._zone = settings.site.zone
+        self._learn = settings.vehicles.learn
+        self._default_kw = settings.vehicles.max_kw
+        self._time_limit_s = settings.control.solve_limit_s
+        self._epoch: tuple[date, float] | None = None
+        self._stays = np.empty((0, 4))
+        self._other_kw: Series | None = None
+        self._days: list[date] = []
+        self._least_peaks: dict[date, tuple[int, float]] = {}
+        self._arrivals: dict[date, Array] = {}
+        self._loads: dict[date, Array] = {}
+
+    def refresh(self, past: Past, now_s: float) -> None:
+        today = local_day(now_s, self._zone)
+        if not self._learn or self._epoch == (today, now_s // _REFRESH_S):
+            return
+        self._epoch = (today, now_s // _REFRESH_S)
+        self._stays = np.array(
+            [
+                (stay.arrival_s, stay.departure_s, stay.energy_kwh, stay.max_kw or self._default_kw)
+                for stay in past.stays
+                if stay.departure_s > now_s - (DAYS + 2) * DAY_S and stay.energy_kwh > 0
+            ]
+        ).reshape(-1, 4)
+        self._other_kw = past.other_kw
+        first_s = self._stays[:, 0].min(
+            initial=past.other_kw.edges_s[0] if past.other_kw else now_s
+        )
+        days = (today - timedelta(back) for back in range(1, DAYS + 1))
+        self._days = [day for day in days if day >= local_day(first_s, self._zone)]
+        self._least_peaks = {day: self._least_peak(day) for day in self._days}
+        self._arrivals, self._loads = {}, {}
+
+    def peak_kw(self, days_left: float) -> float:
+        """The peak that the rest of the billing period is likely to need however well it is run."""
+        peaks_kw = [peak_kw for _, peak_kw in self._least_peaks.values()]
+        if not peaks_kw:
+            return 0.0
+        # The highest of n days stays under this quantile of single days only half the time.
+        return float(np.quantile(peaks_kw, min(0.5 ** (1 / max(days_left, 1)), PEAK_QUANTILE)))
+
+    def arrivals(self, now_s: float, until_s: float) -> Array:
+        """Rows of arrival, departure, kWh and kW for the vehicles expected in the span."""
+        rows = [np.empty((0, 4))]
+        for day in self._span(now_s, until_s):
+            if day not in self._arrivals:
+                self._arrivals[day] = self._typical_arrivals(day)
+            rows.append(self._arrivals[day])
+        expected = np.vstack(rows)
+        return expected[(expected[:, 0] > now_s) & (expected[:, 0] < until_s)]
+
+    def other_kw(self, edges_s: Array, now_kw: float | None) -> Array:
+        """The other load as on like days, moved to meet the present reading."""
+        days = self._span(edges_s[0], edges_s[-1])
+        for day in days:
+            if day not in self._loads:
+                self._loads[day] = self._typical_load(day)
+        start_s = midnight_s(days[0], self._zone)
+        usual = Series.regular(start_s, 900, np.concatenate([self._loads[day] for day in days]))
+        usual_kw = usual.means(edges_s)
+        usual_kw[np.isnan(usual_kw)] = now_kw or 0.0
+        if now_kw is None:
+            return usual_kw
+        fade = np.exp((edges_s[0] - edges_s[:-1]) / _PERSISTENCE_S)
+        return usual_kw + (now_kw - usual_kw[0]) * fade
+
+    def _span(self, start_s: float, end_s: float) -> list[date]:
+        first, last = local_day(start_s, self._zone), local_day(end_s, self._zone)
+        return [first + timedelta(ahead) for ahead in range((last - first).days + 1)]
+
+    def _like(self, day: date) -> list[date]:
+        return [past for past in self._days if is_weekend(past) == is_weekend(day)]
+
+    def _typical_arrivals(self, day: date) -> Array:
+        like = []
+        for past in self._like(day):
+            start_s = midnight_s(past, self._zone)
+            rows = self._stays[(self._stays[:, 0] - start_s) // DAY_S == 0]
+            rows[:, :2] += midnight_s(day, self._zone) - start_s
+            like.append(rows)
+        like.sort(key=lambda rows: -rows[:, 2].sum())
+        heavy = like[: int(np.ceil(HEAVY_SHARE * len(like)))]
+        rows = np.vstack([np.empty((0, 4)), *heavy])
+        rows[:, 2:] /= max(len(heavy), 1)
+        return rows
+
+    def _typical_load(self, day: date) -> Array:
+        quarters_s = 900 * np.arange(97.0)
+        if not self._other_kw:
+            return np.full(96, np.nan)
+        recent = (self._like(day) or self._days)[:10]
+        loads_kw = [
+            self._other_kw.means(midnight_s(each, self._zone) + quarters_s) for each in recent
+        ]
+        known = np.ma.masked_invalid(np.reshape(loads_kw, (-1, 96)))
+        return np.asarray(known.mean(axis=0).filled(np.nan)) if recent else np.full(96, np.nan)
+
+    def _least_peak(self, day: date) -> tuple[int, float]:
+        """The least peak that hindsight allows on a past day, and how many stays that rests on."""
+        # Wide enough to hold whole overnight stays; longer ones count with their share inside it.
+        edges_s = midnight_s(day, self._zone) + 1800 * np.arange(73.0)
+        stays = self._stays[(self._stays[:, 1] > edges_s[0]) & (self._stays[:, 0] < edges_s[48])]
+        if day in self._least_peaks and self._least_peaks[day][0] >= len(stays):
+            return self._least_peaks[day]
+        other_kw = np.zeros(72)
+        if self._other_kw:
+            other_kw = np.nan_to_num(self._other_kw.means(edges_s))
+        if not len(stays):
+            return 0, float(other_kw[:48].max())
+        fleet = as_fleet(stays, edges_s)
+        if len(fleet) > _MOST_UNPOOLED:
+            fleet = Pools.alike(fleet).batteries(fleet)
+        goal = Goal(other_kw, reward_per_kwh=0, eager=False)
+        return len(stays), dispatch(
+            Model.exact(fleet), goal, None, None, self._time_limit_s
+        ).peak_kw
+
+
+def as_fleet(rows: Array, edges_s: Array) -> Batteries:
+    """Batteries for rows of arrival, departure, kWh and kW, each with its share inside the grid."""
+    arrival_s, departure_s, energy_kwh, max_kw = rows.T
+    present = presence(arrival_s, departure_s, edges_s)
+    inside_kwh = energy_kwh * (present @ np.diff(edges_s)) / np.maximum(departure_s - arrival_s, 1)
+    return Batteries.charging(
+        present * max_kw[:, None], inside_kwh, inside_kwh, np.diff(edges_s) / 3600
+    )

@@ -1,0 +1,105 @@
+"""What goes into a replan and what comes out. Both are immutable, so any thread may hold them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from controller.flex import Array, Batteries, Model
+from controller.planning.forecast import Past
+from controller.site.records import Stay
+
+Stopwatch = Callable[[], float]
+"""Seconds from any origin. The planner has no clock, so whoever wants timings lends it one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """A vehicle as the planner sees it."""
+
+    key: str
+    stay: Stay
+    """What is left of its stay. `energy_kwh` is the firm need, and `max_energy_kwh` the most."""
+    early_s: float
+    """The departure to plan for while the limits allow it."""
+    delivered_kwh: float
+    min_kw: float
+    running: bool
+    load_per_kw: Array
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    """The site at one instant, and what is known of the T periods ahead."""
+
+    now_s: float
+    edges_s: Array
+    demands: Sequence[Demand]
+    past: Past
+    room: Array
+    """What each circuit bound has left for these vehicles now."""
+    other_kw: float | None
+    """The other load, if the grid meter is fresh."""
+    assumed_other_kw: float
+    """The other load that limits must allow for."""
+    limit_kw: Array
+    price_per_kwh: Array
+    target_kw: Array
+    demand_charge_per_kw: float
+    peak_kw: float
+    """The billing period's peak so far."""
+    interval_kwh: float
+    """What the site has drawn in the billing interval under way."""
+    following: bool
+    """A live signal is in force."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Rows follow `request.demands`, and columns `request.edges_s`."""
+
+    request: PlanRequest
+    model: Model
+    """It ends with the last departure, so it may have fewer periods than the request."""
+    vehicle_kw: Array
+    now_kw: Array
+    """[3, N]: each vehicle's power now at the model's least, at the plan, and at its most."""
+    short_kwh: Array
+    other_kw: Array
+    peak_kw: float
+    """The site's power up to which charging adds nothing to the plan's cost."""
+    gap_bound_percent: float = 0.0
+    fit: str = "fast"
+    fit_s: float = 0.0
+    solve_s: float = 0.0
+
+    @classmethod
+    def empty(cls, request: PlanRequest, other_kw: Array, peak_kw: float) -> Self:
+        none = np.empty((0, len(other_kw)))
+        model = Model.exact(Batteries(none, none, none, none, np.diff(request.edges_s) / 3600))
+        return cls(request, model, none, np.empty((3, 0)), np.empty(0), other_kw, peak_kw)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return {demand.key: row for row, demand in enumerate(self.request.demands)}
+
+    @property
+    def total_kw(self) -> Array:
+        total_kw: Array = self.vehicle_kw.sum(axis=0)
+        return total_kw
+
+    def follow(self, target_kw: float | None) -> Array:
+        """Each vehicle's power now, with the total as near the target as the model reaches.
+
+        A mix of two profiles of the model is one too, and the map is affine, so mixing their
+        images is the map of that profile.
+        """
+        low_kw, planned_kw, high_kw = self.now_kw
+        if target_kw is None:
+            return np.asarray(planned_kw)
+        miss_kw = target_kw - planned_kw.sum()
+        way_kw = (high_kw if miss_kw > 0 else low_kw) - planned_kw
+        part = min(abs(miss_kw) / max(abs(way_kw.sum()), 1e-9), 1.0)
+        return np.asarray(planned_kw + part * way_kw)

@@ -1,0 +1,254 @@
+"""One replan: forecast, share out any shortfall, fit the model, dispatch, and map to vehicles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from controller import flex
+from controller.flex import Array, Batteries, Model, SolveError
+from controller.planning.dispatch import Circuits, Dispatch, Goal, Habits, dispatch, least_now
+from controller.planning.forecast import Forecast, as_fleet
+from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
+from controller.planning.pools import Pools
+from controller.planning.shortfall import fair_shares
+from controller.site.calendar import DAY_S, billing_period_s
+from controller.site.circuits import Wiring
+from controller.site.settings import Settings
+from controller.site.stays import as_batteries, presence
+
+MOST_EXACT = 64
+"""Up to this many vehicles, `batteries = "auto"` gives each a battery of its own."""
+MOST_UNPOOLED = 400
+"""Beyond this many vehicles, the anchor is found for pools of similar ones."""
+
+
+class Planner:
+    """Turns requests into plans. It keeps only forecasts, which it derives from the requests."""
+
+    def __init__(self, settings: Settings, stopwatch: Stopwatch = lambda: 0.0) -> None:
+        self._settings = settings
+        self._control = settings.control
+        self._wiring = Wiring(settings)
+        self._forecast = Forecast(settings)
+        self._stopwatch = stopwatch
+
+    def plan(self, request: PlanRequest, paper: bool = False) -> Plan:
+        """Plan over the fast fit or, with `paper`, over the configured one of the paper's."""
+        started_s = self._stopwatch()
+        self._forecast.refresh(request.past, request.now_s)
+        demands = request.demands
+        last_s = max((demand.stay.departure_s for demand in demands), default=request.now_s)
+        arrivals = self._forecast.arrivals(request.now_s, min(last_s, request.edges_s[-1]))
+        # Periods after the last departure hold no choice.
+        periods = max(int(np.searchsorted(request.edges_s, arrivals[:, 1].max(initial=last_s))), 1)
+        edges_s = request.edges_s[: periods + 1]
+        other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
+        goal = self._goal(request, edges_s, other_kw[: len(edges_s) - 1], arrivals)
+        if not demands:
+            return Plan.empty(request, other_kw, goal.free_peak_kw)
+
+        circuits = self._circuits(request, goal.other_kw)
+        habits = _habits(demands, request.now_s)
+        fleet, schedule_kw, anchor, pooled = self._anchor(demands, edges_s, goal, circuits, habits)
+        fit_started_s = self._stopwatch()
+        best = anchor
+        if not paper and len(fleet) <= self._most_exact():
+            model = Model.exact(fleet)
+            fit_s = self._stopwatch() - fit_started_s
+        else:
+            model = self._fit(fleet, schedule_kw, paper)
+            fit_s = self._stopwatch() - fit_started_s
+            best = dispatch(model, goal, circuits, None if pooled else habits, self._limit_s)
+            if paper and best.overloaded:
+                raise SolveError("the paper's model holds no profile within the circuits' limits")
+
+        vehicle_kw = model.disaggregate(best.battery_kw)
+        low_kw, high_kw = self._reach(model, best, circuits if request.following else None)
+        # A vehicle that leaves within the first period takes that period's energy before it goes.
+        ends_s = np.array([demand.stay.departure_s for demand in demands])
+        there = presence(np.full(len(demands), request.now_s), ends_s, edges_s[:2])[:, 0]
+        now_kw = np.stack([low_kw, vehicle_kw[:, 0], high_kw]) / np.maximum(there, 1e-3)
+        needs_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
+        return Plan(
+            request=request,
+            model=model,
+            vehicle_kw=np.pad(vehicle_kw, ((0, 0), (0, len(request.edges_s) - len(edges_s)))),
+            now_kw=now_kw,
+            short_kwh=np.maximum(needs_kwh - vehicle_kw @ fleet.period_h, 0),
+            other_kw=other_kw,
+            peak_kw=best.peak_kw if goal.peak_price else np.inf,
+            gap_bound_percent=100 * max(best.cost - anchor.cost, 0) / max(abs(anchor.cost), 1e-6),
+            fit=self._control.fit if paper else "fast",
+            fit_s=fit_s,
+            solve_s=self._stopwatch() - started_s - fit_s,
+        )
+
+    @property
+    def _limit_s(self) -> float:
+        return self._control.solve_limit_s
+
+    def _most_exact(self) -> int:
+        batteries = self._control.batteries
+        return MOST_EXACT if batteries == "auto" else batteries
+
+    def _fit(self, fleet: Batteries, schedule_kw: Array, paper: bool) -> Model:
+        batteries = self._control.batteries
+        if not paper:
+            return flex.fit_around(fleet, schedule_kw, batteries)
+        return flex.fit_paper(
+            fleet,
+            5 if batteries == "auto" else batteries,
+            joint=self._control.fit == "joint",
+            time_limit_s=self._control.paper_fit_limit_s,
+        )
+
+    def _anchor(
+        self,
+        demands: Sequence[Demand],
+        edges_s: Array,
+        goal: Goal,
+        circuits: Circuits | None,
+        habits: Habits,
+    ) -> tuple[Batteries, Array, Dispatch, bool]:
+        """The fleet as it can be served, a best schedule for it, and a bound on that one's cost."""
+        pooled = len(demands) > MOST_UNPOOLED
+        priority = np.array([demand.stay.priority for demand in demands], float)
+        need_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
+        for hedged in (True, False):
+            willing = _willing(demands, edges_s, hedged)
+            need_kwh = np.minimum(need_kwh, willing.max_kwh[:, -1])
+            fleet = _ending_with(willing, need_kwh)
+            pools, wires = Pools.by(np.arange(len(fleet))), circuits
+            if pooled:
+                pools = Pools.alike(fleet, priority, *(circuits.load_per_kw if circuits else ()))
+                if circuits:
+                    wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
+            if wires and not hedged:
+                had_kwh = np.array([demand.delivered_kwh for demand in demands]).clip(0)
+                sums = map(pools.sum, (need_kwh, had_kwh))
+                shares_kwh = fair_shares(
+                    pools.batteries(willing), *sums, pools.mean(priority), wires, self._limit_s
+                )
+                need_kwh = np.minimum(need_kwh, pools.split(shares_kwh, need_kwh.clip(0)))
+                fleet = _ending_with(willing, need_kwh)
+            model = Model.exact(pools.batteries(fleet))
+            wishes = Habits(pools.sum(habits.pace_kw), pools.sum(habits.keep_kw))
+            best = dispatch(model, goal, wires, wishes, self._limit_s)
+            if not best.overloaded:
+                break
+        return (
+            fleet,
+            pools.schedules(fleet, best.battery_kw) if pooled else best.battery_kw,
+            best,
+            pooled,
+        )
+
+    def _reach(
+        self, model: Model, best: Dispatch, circuits: Circuits | None
+    ) -> tuple[Array, Array]:
+        """Each vehicle's power now, when the model's batteries draw their least and their most."""
+        batteries = model.batteries
+        low_kw = (
+            least_now(model, best.battery_kw, circuits, self._limit_s)
+            if circuits
+            else batteries.follow(batteries.min_kw)
+        )
+        high_kw = batteries.follow(batteries.max_kw)
+        return model.disaggregate(low_kw)[:, 0], model.disaggregate(high_kw)[:, 0]
+
+    def _goal(self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Array) -> Goal:
+        settings, now_s = self._settings, request.now_s
+        _, period_end_s = billing_period_s(now_s, settings.site.zone, settings.billing.start_day)
+        days_left = (period_end_s - now_s) / DAY_S
+        interval_s = settings.billing.interval_minutes * 60
+        interval_end_s = (now_s // interval_s + 1) * interval_s
+        share = np.diff(np.minimum(edges_s, interval_end_s)) / interval_s
+        # No charger can run below its minimum, so that much of a peak is unavoidable.
+        least_kw = max((demand.min_kw for demand in request.demands), default=0.0)
+        goal = Goal(
+            other_kw,
+            free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
+            interval=(share, request.interval_kwh * 3600 / interval_s),
+            target_kw=request.target_kw[: len(other_kw)],
+            expected=_expected(arrivals, edges_s),
+        )
+        if self._control.objective == "follow":
+            return replace(goal, free_peak_kw=least_kw, interval=None, eager=False)
+        if self._control.objective == "peak":
+            return goal
+        prices = request.price_per_kwh[: len(other_kw)]
+        typical = float(np.abs(prices).mean()) or 1.0
+        return replace(
+            goal,
+            price_per_kwh=prices,
+            # A higher peak is paid once, and then serves every day that is left.
+            peak_price=request.demand_charge_per_kw / max(days_left * 5 / 7, 1),
+            nudge_per_kwh=0.01 * typical,
+            reward_per_kwh=0.0,
+        )
+
+    def _circuits(self, request: PlanRequest, other_kw: Array) -> Circuits | None:
+        wiring, periods = self._wiring, len(other_kw)
+        load_per_kw = np.array([demand.load_per_kw for demand in request.demands]).T
+        change_kw = other_kw - other_kw[0]
+        room = request.room[:, None] - np.outer(wiring.other_load(1), change_kw)
+        export, expected = wiring.limits, wiring.outlet("").load_per_kw
+        external_kw = request.limit_kw[:periods] - request.assumed_other_kw - change_kw
+        if np.isfinite(external_kw).any():
+            load_per_kw = np.vstack([load_per_kw, np.ones(len(request.demands))])
+            room = np.vstack([room, external_kw])
+            export, expected = np.append(export, np.inf), np.append(expected, 1)
+        used = load_per_kw.any(axis=1)
+        if not used.any():
+            return None
+        return Circuits(load_per_kw[used], room[used].clip(0), export[used], expected[used])
+
+
+def _inside(demand: Demand, end_s: float) -> float:
+    """The firm need that falls before `end_s`: a longer stay takes its share of it in time."""
+    stay = demand.stay
+    stay_s = max(stay.departure_s - stay.arrival_s, 1e-3)
+    return stay.energy_kwh * min(max(end_s - stay.arrival_s, 0) / stay_s, 1)
+
+
+def _willing(demands: Sequence[Demand], edges_s: Array, hedged: bool) -> Batteries:
+    """The vehicles with all that they could take, and no energy that they insist on."""
+    stays = [
+        replace(
+            demand.stay,
+            departure_s=demand.early_s if hedged else demand.stay.departure_s,
+            energy_kwh=min(demand.stay.energy_kwh, 0),
+        )
+        for demand in demands
+    ]
+    return as_batteries(stays, edges_s)
+
+
+def _ending_with(fleet: Batteries, least_kwh: Array) -> Batteries:
+    min_kwh = fleet.min_kwh.copy()
+    min_kwh[:, -1] = np.maximum(min_kwh[:, -1], least_kwh)
+    return replace(fleet, min_kwh=min_kwh).tight()
+
+
+def _habits(demands: Sequence[Demand], now_s: float) -> Habits:
+    rows = [
+        (stay.energy_kwh * 3600 / (stay.departure_s - now_s), demand.min_kw * demand.running)
+        if stay.arrival_s <= now_s and not stay.storage
+        else (0.0, 0.0)
+        for demand in demands
+        for stay in [demand.stay]
+    ]
+    pace_kw, keep_kw = np.array(rows).T
+    max_kw = np.array([demand.stay.max_kw for demand in demands], float)
+    return Habits(np.minimum(pace_kw, max_kw), keep_kw)
+
+
+def _expected(arrivals: Array, edges_s: Array) -> Batteries | None:
+    """The expected arrivals as a few batteries, which may go short where limits demand it."""
+    if not len(arrivals):
+        return None
+    fleet = as_fleet(arrivals, edges_s)
+    pools = Pools.by((arrivals[:, 0] - edges_s[0]) // 7200, (arrivals[:, 1] - edges_s[0]) // 10_800)
+    most_kwh = pools.sum(fleet.max_kwh[:, -1])
+    return Batteries.charging(pools.sum(fleet.max_kw), 0 * most_kwh, most_kwh, fleet.period_h)
