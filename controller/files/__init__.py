@@ -1,0 +1,32 @@
+"""Users' files, read as they were saved.
+
+A table goes from bytes (`text`) to rows (`grids`), to a header and data (`layout`), to columns by
+field (`table`). `sessions`, `series` and `roster` give those columns their meaning.
+"""
+
+from controller.files.cells import write_csv
+from controller.files.options import file_options, print_report
+from controller.files.report import Report, Spelling
+from controller.files.roster import RosterFile, read_roster
+from controller.files.series import SeriesFile, SeriesKind, read_series
+from controller.files.sessions import SessionsFile, read_sessions
+from controller.files.settings import environment_overrides, load_settings
+from controller.files.tariff import read_tariff
+
+__all__ = [
+    "Report",
+    "RosterFile",
+    "SeriesFile",
+    "SeriesKind",
+    "SessionsFile",
+    "Spelling",
+    "environment_overrides",
+    "file_options",
+    "load_settings",
+    "print_report",
+    "read_roster",
+    "read_series",
+    "read_sessions",
+    "read_tariff",
+    "write_csv",
+]

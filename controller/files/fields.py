@@ -1,0 +1,211 @@
+"""The fields of each kind of table, and the headers under which they usually come.
+
+A pattern matches a whole header in lower case, without its unit, brackets, accents, spaces and
+punctuation. Earlier patterns are preferred, and earlier fields choose first.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from controller.files.numbers import Quantity, Unit, split_unit
+
+Content = Literal["date", "clock", "number", "text"] | Quantity
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    content: Content
+    patterns: tuple[str, ...]
+
+    def rank(self, header: str) -> int | None:
+        """How well a header names this field: 0 is best, and None is not at all."""
+        if compact(header) == compact(self.name):
+            return 0
+        name, unit = parse_header(header)
+        if not (name or unit) or (unit and not self.takes(unit)):
+            return None
+        ranks = (at for at, form in enumerate(self.patterns, 1) if re.fullmatch(form, name))
+        return next(ranks, None)
+
+    def takes(self, unit: Unit) -> bool:
+        if self.content in ("date", "clock"):
+            return unit.quantity == "duration"
+        # A load may come as energy per interval, and a price's header may say just "MWh".
+        also = self.name in ("power_kw", "signal", "price_per_kwh") and unit.quantity == "energy"
+        return also or unit.quantity == self.content
+
+
+@lru_cache(maxsize=4096)
+def compact(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold()).replace("ø", "o")
+    return unicodedata.normalize("NFC", "".join(filter(str.isalnum, letters)))
+
+
+@lru_cache(maxsize=4096)
+def parse_header(header: str) -> tuple[str, Unit | None]:
+    """The name as patterns see it, and the unit."""
+    words = unicodedata.normalize("NFKC", header[:200])
+    words = re.sub(r"(?<=[a-z]{2})(?=(?:M?W|Hrs|Hours|Mins?|Minutes|Seconds)$)", " ", words)
+    label, unit = split_unit(words.lower())
+    name = compact(re.sub(r"\(.*?\)|\[.*?\]|\bin\s*$", "", label)) or compact(label)
+    return re.sub("^(utc|local)(?=.)|(?<=.)(utc|gmt|local)$", "", name), unit
+
+
+def _field(name: str, content: Content, *patterns: str) -> Field:
+    return Field(name, content, patterns)
+
+
+_ID = "(id|identifier|no|nr|number|name|pk|uuid|ref|reference|code)"
+_WHEN = "(date|day|time|timestamp|datetime|dateandtime|ts|dt|at|on|datum|zeit|zeitpunkt|tid|tijd)*"
+_OF = "(session|transaction|charge|charging|batterycharge|event|actual|adjusted|ev|lade|date|time)*"
+_FROM = "(start|started|starting|begin|beginn|from|von|fra|startet|debut|inicio|inizio|anfang)"
+_UNTIL = "(end|ended|ending|stop|stopped|finish|finished|to|until|ende|bis|til|slutt?|einde?|fine?)"
+_OF_DATE = "(dateheure|date|heure|fecha|hora|data|ora|datum|uhrzeit|time)?(de|d|di|of)?"
+_ARRIVAL = (
+    f"{_OF}{_OF_DATE}(arrival|arrived?|arr|ankunft|ankomst|aankomst|arrivee|llegada){_WHEN}",
+    f"(start)?{_OF}(plug(ged)?in|connect(ed|ion)?|park(ing)?start|checkin)(start)?{_WHEN}",
+    f"{_OF}{_OF_DATE}{_FROM}{_OF}{_WHEN}(dato)?|(充电)?开始时间|開始日時",
+    f"created{_WHEN}|timein|intime",
+)
+_DEPARTURE = (
+    f"{_OF}{_OF_DATE}(departure|depart(s|ed)?|dep|leaves?|abfahrt|avreise|vertrek|salida){_WHEN}",
+    f"(end)?{_OF}(plug(ged)?out|unplug(ged)?|disconnect(ed|ion)?|checkout"
+    f"|(connection|park|parking|plugin)(end|stop)){_WHEN}",
+    f"{_OF}{_OF_DATE}{_UNTIL}{_OF}{_WHEN}(dato)?|(充电)?结束时间|終了日時",
+    f"completed{_WHEN}|timeout|outtime",
+)
+_DAY = "(session|transaction|charge|charging|delivery|trading)?(date|day|datum|dato|fecha)"
+_ENERGY = "(energy|energie|lenergie|energi|energia|el|electricity|充电量|电量)"
+_GIVEN = (
+    "(total|session|delivered|charged?|charging|consumed|consumption|consum|used|usage|provided"
+    "|supplied|dispensed|added|transferred|amount|net|geladene?|consommee|consumida|of)*"
+)
+_STATED = "(stated|requested|request|estimated|expected|planned|declared|scheduled|desired|user)"
+_NEED = f"{_ENERGY}?(need|needed|needs|required|requirement|demand){_ENERGY}?"
+_VEHICLE = (
+    f"(vehicle|car|ev|truck|bus|van|fahrzeug|kjoretoy|vehicule|voertuig){_ID}?",
+    "vin|(licen[sc]e|number)?plate|registration|kennzeichen",
+    f"(user|driver|participant|customer){_ID}?",
+    f"(idtag|rfid|rfidtag|tag|card|startcard|token){_ID}?",
+)
+_PRIORITY = _field("priority", "number", "prio|prioritat|prioritet|priorite")
+_ZONE = _field("timezone", "text", f"({_FROM}{_WHEN})?(timezone|tz)")
+
+SESSIONS = (
+    _field("arrival", "date", *_ARRIVAL, _DAY),
+    _field("arrival_time", "clock", *_ARRIVAL, "time"),
+    _field("departure", "date", *_DEPARTURE),
+    _field("departure_time", "clock", *_DEPARTURE),
+    _field(
+        "duration",
+        "duration",
+        "(total|session|plugin|pluggedin|connect(ed|ion)|park(ing)?|dwell|stay)+(duration|time)?",
+        "duration|dauer|duree|varighet|duur|duracion",
+        "(charge|charging|lade)(duration|time|dauer|zeit)",
+    ),
+    _field(
+        "energy_kwh",
+        "energy",
+        f"{_GIVEN}{_ENERGY}{_GIVEN}",
+        f"(?!.*(charging|session|amount)$){_GIVEN}|energiemenge|lademenge|verbrauch|forbruk|verbruik",
+        f"{_NEED}|volume|consommation|consumo|quantity",
+    ),
+    _field("meter_start", "energy", "(meter|energy)(reading|value)?start|start(meter|value)"),
+    _field(
+        "meter_stop", "energy", "(meter|energy)(reading|value)?(stop|end)|(stop|end)(meter|value)"
+    ),
+    _field(
+        "max_kw",
+        "power",
+        "(max|maximum|maximal|rated|nominal)(charge|charging|charger)?(power|rate|leistung)?",
+        "pmax|powermax|(charger|evse|station|connector|car)(max)?(power|rating)|powerrating|rating",
+        "peakpower|power|(charge|charging)power|(lade)?leistung|puissance|effekt",
+    ),
+    _field(
+        "session_id",
+        "text",
+        f"(charge|charging)?(session|transaction){_ID}?",
+        f"(charging|plugin)?event{_ID}|chargingevent|(cdr|sdr|record|stay){_ID}",
+        "id|objectid|uuid",
+    ),
+    _field(
+        "evse_id",
+        "text",
+        f"(evse|space){_ID}?",
+        f"(charger|chargepoint|chargingpoint|chargebox|cp|ladepunkt|laadpunt|borne){_ID}?",
+        f"(charging|charge|lade)?station{_ID}?|wallbox|loadpoint",
+    ),
+    _field("connector", "text", f"(connector|port|socket|outlet|plug){_ID}?"),
+    _field("vehicle_id", "text", *_VEHICLE),
+    _field("stated_departure", "date", f"{_STATED}(departure|end|leave){_WHEN}"),
+    _field("stated_energy_kwh", "energy", f"{_STATED}{_ENERGY}?|{_ENERGY}{_STATED}"),
+    _field("claimed", "text"),
+    _PRIORITY,
+    _field("max_energy_kwh", "energy", "(max|maximum)energy|energymax"),
+    _field("discharge_kw", "power", "(max)?(discharge|discharging|v2g)(power|rate|max)?"),
+    _field("capacity_kwh", "energy", "(battery|energy)?capacity|battery(size)?"),
+    _field("stored_kwh", "energy", "(stored|initial|arrival)(energy|charge)?"),
+    _field("min_stored_kwh", "energy", "min(imum)?stored(energy)?|reserve"),
+    _field("power_limits", "text"),
+    _ZONE,
+    _field("departure_timezone", "text", f"{_UNTIL}{_WHEN}(timezone|tz)"),
+)
+
+SHIFTS = (
+    _field("veh_op_day_id", "text"),
+    _field("start_time", "clock"),
+    _field("end_time", "clock"),
+    _field("on_shift", "number"),
+    _field("vmt", "number"),
+)
+
+ROSTER = (
+    _field("vehicle_id", "text", *_VEHICLE, "id|name"),
+    _field("weekday", "text", "(week)?days?|days?ofweek|dow|wochentag|tag|ukedag|dag|jour"),
+    _field("departure", "clock", *_DEPARTURE[:1], f"(ready|readyby|due|shiftstart){_WHEN}|time"),
+    _field("energy_kwh", "energy", f"{_STATED}?{_ENERGY}?", _NEED),
+    _PRIORITY,
+)
+
+_PERIOD = "(interval|period|delivery|valid|slot|hour|date|time|datetime)*"
+_TIME = (f"{_PERIOD}({_FROM}|beginning){_WHEN}", f"(?=.){_WHEN}|mtu|period|interval|zeitstempel")
+_TIMING = (
+    _field("time", "date", *_TIME, _DAY),
+    _field("time_of_day", "clock", *_TIME, "timeofday|hours?|uhrzeit|heure|hora|klokkeslett"),
+    _field("end", "date", f"{_PERIOD}{_UNTIL}{_WHEN}"),
+    _field("hour", "number", "hour(ofday|ending|beginning)?|he|stunde"),
+    _field(
+        "elapsed", "duration", "t|time|elapsed(time)?|offset|(from|since|after)(midnight|start)|"
+    ),
+    _ZONE,
+)
+_POWER = (
+    "(real|active|total|net|site|grid|building|mean|average|avg)*(power|load|demand|p|)",
+    "(pv|solar)?(power|output|generation|production)?|consumption|usage|import|energy",
+    "leistung|last|verbrauch|effekt|forbruk|puissance|value",
+)
+SERIES = {
+    "power": (*_TIMING, _field("power_kw", "power", *_POWER)),
+    "price": (
+        *_TIMING,
+        _field(
+            "price_per_kwh",
+            "price",
+            "(dayahead|spot|energy|electricity|total|unit)*(price|preis|pris|prix|prijs|precio)",
+            "lmp|lbmp|rrp|tariff|rate|cost|.*price.*|value",
+        ),
+    ),
+    "signal": (
+        *_TIMING,
+        _field("signal", "power", "(target|reference|setpoint|reg[ad]?|regulation).*", *_POWER),
+    ),
+}
+
+NAMES = tuple(
+    dict.fromkeys(each.name for table in (SESSIONS, ROSTER, *SERIES.values()) for each in table)
+)
+"""What `--column` and `--unit` accept."""

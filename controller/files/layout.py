@@ -1,0 +1,139 @@
+"""Finding the table in a file: its separator or sheet, its header, and the rows that are data."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+from controller.errors import InputError
+from controller.files.cells import clean
+from controller.files.fields import Field, compact
+from controller.files.grids import Grid, Row
+from controller.files.numbers import as_unit, parse_number
+from controller.files.report import Report
+from controller.files.times import has_date, parse_clock_s, split_interval
+
+_HEAD_ROWS = 60
+_TOTALS = re.compile(r"(grand |sub)?(totals?|totalt|totaal|sum|summe|gesamt|average)\W*", re.I)
+
+
+@dataclass(frozen=True)
+class Layout:
+    grid: Grid
+    headers: list[str]
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    score: tuple[float, ...]
+    grid: Grid
+    headers: list[str]
+    first_row: int
+    """The index of the first row of data, among those that are not empty."""
+    title_rows: int = 0
+
+
+def find_layout(
+    report: Report, grids: Sequence[Grid], fields: Sequence[Field], named: Collection[str]
+) -> Layout:
+    """The header is the row that names the most fields. `named` are headers the user gave."""
+    wanted = set(map(compact, named))
+    candidates = [each for grid in grids for each in _candidates(grid, fields, wanted)]
+    if not candidates:
+        for grid in grids:
+            list(islice(grid.rows(), _HEAD_ROWS))  # Raises whatever made it unreadable.
+        raise InputError(f"{report.path}: the file is empty")
+    best = max(candidates, key=lambda each: each.score)
+    grid = best.grid
+    report.notes.append(f"read as {grid.description}")
+    if best.title_rows:
+        report.notes.append(f"{best.title_rows} row(s) above the header are taken as a title")
+    twins = {each.grid.sheet for each in candidates if each.headers == best.headers} - {grid.sheet}
+    if twins:
+        others = ", ".join(sorted(map(repr, twins)))
+        report.warnings.append(f"read only {grid.description}, not {others}; choose with --sheet")
+
+    rows, totals, headers = [], [], []
+    header_cells = [cell.strip() for cell in _nth_cells(grid, best.title_rows)]
+    for number, cells in islice(_filled(grid), best.first_row, None):
+        first = next(cell for cell in map(str.strip, cells) if cell)
+        if _TOTALS.fullmatch(first) and not any(map(_is_time, cells)):
+            totals.append(f"{grid.row_word} {number}")
+        elif best.first_row and first in header_cells and list(map(clean, cells)) == header_cells:
+            headers.append(f"{grid.row_word} {number}")
+        else:
+            rows.append((number, cells))
+    report.warn("a row of totals is not counted as data", totals)
+    report.warn("a repeat of the header is not counted as data", headers)
+    if not rows:
+        raise InputError(f"{report.path}: there is a header but no rows of data")
+    return Layout(grid, best.headers, rows)
+
+
+def _filled(grid: Grid) -> Iterator[Row]:
+    return (row for row in grid.rows() if any(map(str.strip, row[1])))
+
+
+def _nth_cells(grid: Grid, index: int) -> list[str]:
+    return next(islice(_filled(grid), index, None))[1]
+
+
+def _is_time(cell: str) -> bool:
+    start, _ = split_interval(cell.strip()[:100])
+    return has_date(start) or parse_clock_s(start) is not None
+
+
+def _is_wordy(cells: list[str]) -> bool:
+    texts = [cell for cell in cells if cell]
+    values = sum(bool(parse_number(cell)) or _is_time(cell) for cell in texts[:40])
+    return any(map(str.isalpha, "".join(texts))) and values * 8 < len(texts[:40])
+
+
+def _is_units(cells: list[str]) -> bool:
+    return any(map(as_unit, cells)) and not re.search(r"\d", "".join(cells))
+
+
+def _width(cells: list[str]) -> int:
+    return max((index for index, cell in enumerate(cells, 1) if cell), default=0)
+
+
+def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterator[_Candidate]:
+    try:
+        head = [list(map(clean, cells)) for _, cells in islice(_filled(grid), _HEAD_ROWS)]
+    except InputError:
+        return  # Quotes that pair up under the right separator need not under this one.
+    wordy = list(map(_is_wordy, head))
+
+    def known(headers: list[str]) -> int:
+        return sum(
+            compact(header) in wanted or any(field.rank(header) is not None for field in fields)
+            for header in set(headers[:200])
+        )
+
+    for index, headers in enumerate(head):
+        if not wordy[index] or headers in head[:index]:
+            continue
+        first = index + 1
+        if first < len(head) and wordy[first] and _is_units(head[first]):
+            pairs = zip_longest(headers, head[first], fillvalue="")
+            with_units = [
+                f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs
+            ]
+            # Under a row of group names, a header such as "time, kW" also looks like units.
+            if known(with_units) >= known(head[first]) or not all(head[first]):
+                headers, first = with_units, first + 1
+        below = head[first : first + 10]
+        fit = sum(_width(cells) <= len(headers) <= len(cells) + 1 for cells in below)
+        has_data = first < len(head) and not wordy[first]
+        score = (known(headers), fit / max(len(below), 1), _width(headers), has_data, -index)
+        yield _Candidate(score, grid, headers, first, index)
+
+    # With no header, every row is data. A lone 12,5 is one number, not two columns.
+    if head and not any(wordy):
+        if grid.separator == "," and all(parse_number(",".join(cells)) for cells in head):
+            return
+        width = max(map(_width, head))
+        valued = sum(bool(parse_number(cell)) or _is_time(cell) for cell in head[0])
+        names = [f"column {number}" for number in range(1, width + 1)]
+        yield _Candidate((0, valued / max(width, 1), width, True, 0), grid, names, 0)

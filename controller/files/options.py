@@ -1,0 +1,77 @@
+"""What commands that read tables share: their flags, and printing what a reader found."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+from controller.errors import InputError
+from controller.files.report import Report, Spelling
+from controller.files.times import as_zone
+
+_OPTIONS = (
+    click.option("--timezone", metavar="ZONE", help="The zone of times without one: Europe/Oslo."),
+    click.option(
+        "--column",
+        metavar="FIELD=HEADER",
+        multiple=True,
+        help="Read a field from this column. May be repeated.",
+    ),
+    click.option(
+        "--unit",
+        metavar="FIELD=UNIT",
+        multiple=True,
+        help="The unit of a field's column: energy_kwh=Wh. May be repeated.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False),
+        help="How to read 01/02/03, where no date in the file shows it.",
+    ),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"], case_sensitive=False),
+        help="The decimal mark, where no number in the file shows it.",
+    ),
+    click.option(
+        "--encoding", metavar="NAME", help="The code page, if the guess is wrong: cp1250."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+
+
+def file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags to a command, which gets `timezone`, `columns` and `spelling` for readers."""
+
+    @functools.wraps(command)
+    def with_options(*arguments: Any, **options: Any) -> None:
+        options["timezone"] = as_zone(options["timezone"])
+        options["columns"] = _pairs("--column", "FIELD=HEADER", options.pop("column"))
+        options["spelling"] = Spelling(
+            units=_pairs("--unit", "FIELD=UNIT", options.pop("unit")),
+            **{name: options.pop(name) for name in ("date_order", "decimal", "encoding", "sheet")},
+        )
+        command(*arguments, **options)
+
+    decorated: Callable[..., None] = with_options
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def _pairs(flag: str, form: str, entries: Iterable[str]) -> dict[str, str]:
+    pairs = {}
+    for entry in entries:
+        name, _, value = map(str.strip, entry.partition("="))
+        if not (name and value):
+            raise InputError(f"{flag}: {entry!r} is not of the form {form}")
+        pairs[name.lower()] = value
+    return pairs
+
+
+def print_report(report: Report) -> None:
+    """Write what was skipped and what looks wrong to standard error."""
+    for label, lines in (("skipped", report.skips()), ("warning", report.warnings)):
+        for line in lines:
+            click.echo(f"{report.path}: {label}: {line}", err=True)

@@ -1,0 +1,63 @@
+"""What a reader is told about a file, and what it tells in return."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from controller.errors import InputError
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """Settles what a file leaves open. Whatever is unset is worked out from the file."""
+
+    date_order: DateOrder | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By field, such as `{"energy_kwh": "Wh"}`."""
+
+
+AS_FOUND = Spelling()
+
+
+@dataclass(kw_only=True)
+class Report:
+    """Each of the `rows` was either read or counted in `skipped`."""
+
+    path: Path
+    rows: int = 0
+    columns: dict[str, str] = field(default_factory=dict)
+    """The header that each field was read from."""
+    skipped: Counter[str] = field(default_factory=Counter)
+    """The number of rows left out, by reason."""
+    first_skipped: dict[str, str] = field(default_factory=dict)
+    """Where each reason first applied."""
+    warnings: list[str] = field(default_factory=list)
+    """What was read, but looks wrong or rests on a guess."""
+    notes: list[str] = field(default_factory=list)
+    """How the file was understood."""
+
+    def skip(self, reason: str, place: str) -> None:
+        self.skipped[reason] += 1
+        self.first_skipped.setdefault(reason, place)
+
+    def warn(self, what: str, places: Sequence[str]) -> None:
+        """Warn once about all the rows at `places`, if there are any."""
+        if places:
+            self.warnings.append(_counted(what, len(places), places[0]))
+
+    def skips(self) -> list[str]:
+        return [_counted(why, n, self.first_skipped[why]) for why, n in self.skipped.items()]
+
+    def nothing_usable(self) -> InputError:
+        return InputError(f"{self.path}: no row is usable: {'; '.join(self.skips())}")
+
+
+def _counted(what: str, count: int, first: str) -> str:
+    return f"{what} ({first})" if count == 1 else f"{what} ({count:,} rows, first at {first})"

@@ -1,0 +1,294 @@
+"""Charging sessions from a table."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from itertools import chain
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files import fields, shifts
+from controller.files.doubts import doubts, swapped_dates
+from controller.files.grids import read_grids
+from controller.files.numbers import parse_duration_s, parse_number
+from controller.files.report import AS_FOUND, Report, Spelling
+from controller.files.table import Table
+from controller.files.times import Instant, as_zone, find_zone
+from controller.site.records import PowerLimit, Stay, Storage
+
+_STORAGE = ("discharge_kw", "capacity_kwh", "stored_kwh", "min_stored_kwh")
+_OPTIONAL_NUMBERS = ("max_kw", "stated_energy_kwh", "priority", "max_energy_kwh", *_STORAGE)
+_NO = {"false", "no", "n", "f", "0", "0.0", "falsch", "faux", "usann", "onwaar"}
+
+
+@dataclass(kw_only=True)
+class SessionsFile(Report):
+    stays: list[Stay] = field(default_factory=list)
+    """In order of arrival, each with an id of its own."""
+    timezone: tzinfo | None = None
+    """The site's zone, if the file names it."""
+
+
+class _SkipError(Exception):
+    """The row is left out, for the reason given."""
+
+
+def read_sessions(
+    path: Path | str,
+    timezone: str | tzinfo | None = None,
+    columns: Mapping[str, str] | None = None,
+    spelling: Spelling = AS_FOUND,
+) -> SessionsFile:
+    """Read sessions. `timezone` is for times that have none; `columns` maps fields to headers."""
+    path, zone = Path(path), as_zone(timezone)
+    file = SessionsFile(path=shifts.schedule_in(path))
+    grids = read_grids(file, spelling)
+    if shifts.is_schedule(grids):
+        file.stays = shifts.read_stays(Table(file, grids, fields.SHIFTS, None, spelling), zone)
+    else:
+        table = Table(file, grids, fields.SESSIONS, columns, spelling)
+        names = {name for name in table.texts("timezone") if "/" in name}
+        file.timezone = find_zone(names.pop()) if len(names) == 1 else None
+        file.stays = _Sessions(table, zone or file.timezone).stays()
+    if not file.stays:
+        raise file.nothing_usable()
+    file.stays.sort(key=lambda stay: stay.arrival_s)
+    return file
+
+
+class _Sessions:
+    """A table's columns, converted and then put together row by row."""
+
+    def __init__(self, table: Table, zone: tzinfo | None) -> None:
+        self._table, self._zone = table, zone
+        _choose_columns(table)
+        dated = ("arrival", "departure", "stated_departure")
+        table.settle_date_order(chain.from_iterable(map(table.texts, dated)))
+        self._texts = {each.name: table.texts(each.name) for each in fields.SESSIONS}
+        self._arrivals = self._instants("arrival")
+        self._departures = self._read_departures()
+        self._stated = self._instants("stated_departure")
+        self._energies = self._read_energies()
+        self._numbers = {
+            name: table.numbers(name, guess_unit=name == "max_kw") for name in _OPTIONAL_NUMBERS
+        }
+        self._ids = self._unique_ids()
+
+    def stays(self) -> list[Stay]:
+        table = self._table
+        stays: dict[int, Stay] = {}
+        backwards: dict[int, tuple[float, float]] = {}
+        for row, (arrival, departure, energy_kwh) in enumerate(
+            zip(self._arrivals, self._departures, self._energies, strict=True)
+        ):
+            if arrival is None:
+                self._skip_for(row, "arrival", "arrival", "arrival_time")
+            elif departure is None:
+                self._skip_for(row, "departure", "departure", "departure_time", "duration")
+            elif (departure_s := departure.after(arrival.first_s)) < arrival.first_s:
+                table.report.skip("departure before arrival", table.place(row))
+                backwards[row] = (arrival.first_s, departure_s)
+            elif departure_s == arrival.first_s:
+                table.report.skip("departure at the moment of arrival", table.place(row))
+            elif energy_kwh is None:
+                self._skip_for(row, "energy", "energy_kwh", "meter_start", "meter_stop")
+            else:
+                try:
+                    stays[row] = self._stay(row, arrival.first_s, departure_s, energy_kwh)
+                except _SkipError as reason:
+                    table.report.skip(str(reason), table.place(row))
+        self._warn_of_cells(list(stays))
+        for what, rows in chain(swapped_dates(backwards, self._zone), doubts(stays)):
+            table.warn(what, rows)
+        return list(stays.values())
+
+    def _stay(self, row: int, arrival_s: float, departure_s: float, energy_kwh: float) -> Stay:
+        texts, numbers = self._texts, self._numbers
+        storage = self._storage(row)
+        if energy_kwh < 0 and not storage:
+            raise _SkipError("negative energy")
+        most_kwh = numbers["max_energy_kwh"][row]
+        if most_kwh is not None and most_kwh < energy_kwh:
+            raise _SkipError("max_energy_kwh below energy_kwh")
+        # ACN-Data fills an unclaimed session's statement with the true outcome.
+        claimed = texts["claimed"][row].lower() not in _NO
+        stated = self._stated[row] if claimed else None
+        stated_kwh, max_kw = numbers["stated_energy_kwh"][row], numbers["max_kw"][row]
+        charger, connector = texts["evse_id"][row], texts["connector"][row]
+        if charger and connector and not charger.endswith(f".{connector}"):
+            charger = f"{charger}.{connector}"
+        return Stay(
+            session_id=self._ids[row],
+            arrival_s=arrival_s,
+            departure_s=departure_s,
+            energy_kwh=energy_kwh,
+            max_kw=max_kw if max_kw and max_kw > 0 else None,
+            evse_id=(charger if "evse_id" in self._table else connector) or None,
+            vehicle_id=texts["vehicle_id"][row] or None,
+            stated_departure_s=stated.after(arrival_s) if stated else None,
+            stated_energy_kwh=stated_kwh if claimed and (stated_kwh or 0) >= 0 else None,
+            priority=round(numbers["priority"][row] or 0),
+            max_energy_kwh=most_kwh,
+            storage=storage,
+            power_limits=self._power_limits(row),
+        )
+
+    def _storage(self, row: int) -> Storage | None:
+        discharge_kw = self._numbers["discharge_kw"][row]
+        if not discharge_kw:
+            return None
+        capacity_kwh, stored_kwh, least_kwh = (self._numbers[name][row] for name in _STORAGE[1:])
+        if capacity_kwh is None or stored_kwh is None:
+            raise _SkipError("discharge_kw without capacity_kwh and stored_kwh")
+        if not (0 <= stored_kwh <= capacity_kwh and 0 <= (least_kwh or 0) <= capacity_kwh):
+            raise _SkipError("stored energy outside 0 to capacity_kwh")
+        return Storage(abs(discharge_kw), capacity_kwh, stored_kwh, least_kwh or 0.0)
+
+    def _power_limits(self, row: int) -> tuple[PowerLimit, ...]:
+        limits = []
+        for entry in filter(str.strip, self._texts["power_limits"][row].split(";")):
+            found = re.fullmatch(r"\s*(\d{4}-.*?)\s*/\s*(\d{4}-.*?)\s*=\s*(\d.*?)\s*", entry)
+            if not found:
+                raise _SkipError("power_limits not written as START/END=KW")
+            start, end = self._table.instants("power_limits", self._zone, found.group(1, 2))
+            power = parse_number(found[3])
+            if not (start and end and power and start.first_s < end.after(start.first_s)):
+                raise _SkipError("unreadable time or power in power_limits")
+            max_kw = power[0] * (power[1].scale if power[1] else 1)
+            limits.append(PowerLimit(start.first_s, end.after(start.first_s), max_kw))
+        return tuple(limits)
+
+    def _instants(self, name: str, dates: str = "", days_later: int = 0) -> list[Instant | None]:
+        table, clock = self._table, f"{name}_time"
+        zones = f"{name}_timezone" if f"{name}_timezone" in table else "timezone"
+        return table.instants(
+            name if name in table else clock,
+            self._zone,
+            table.texts(dates or name),
+            table.texts(clock) if clock in table else None,
+            table.texts(zones) if zones in table else None,
+            days_later,
+        )
+
+    def _read_departures(self) -> list[Instant | None]:
+        table = self._table
+        if "departure" in table:
+            return self._instants("departure")
+        if "departure_time" in table:
+            table.report.notes.append("a departure before its arrival's hour is on the next day")
+            # The arrival's cell may hold a time of day too, which must give way.
+            same_day, next_day = (self._instants("departure", "arrival", days) for days in (0, 1))
+            return [
+                later if arrival and same and max(same) < arrival.first_s else same
+                for arrival, same, later in zip(self._arrivals, same_day, next_day, strict=True)
+            ]
+        header, cells = table.report.columns["duration"], table.texts("duration")
+        lengths_s = [
+            parse_duration_s(cell) if number is None else number
+            for cell, number in zip(cells, table.numbers("duration"), strict=True)
+        ]
+        if not table.unit("duration") and any(map(parse_number, cells)):
+            raise InputError(
+                f"{table.report.path}: {header!r} names no unit; set --unit duration=h, min or s"
+            )
+        if re.search("charg|lade", header.lower()):
+            table.report.warnings.append(
+                f"departures are arrival plus {header!r}, which may end before the plug-out"
+            )
+        return [
+            Instant(*[arrival.first_s + length_s] * 2)
+            if arrival and length_s is not None and abs(length_s) < 1e9
+            else None
+            for arrival, length_s in zip(self._arrivals, lengths_s, strict=True)
+        ]
+
+    def _read_energies(self) -> list[float | None]:
+        table = self._table
+        if "energy_kwh" in table:
+            return table.numbers("energy_kwh", guess_unit=True)
+        if not (table.unit("meter_start") and table.unit("meter_stop")):
+            raise InputError(
+                f"{table.report.path}: the meter readings name no unit; "
+                "set --unit meter_start=Wh --unit meter_stop=Wh, or kWh"
+            )
+        readings = zip(table.numbers("meter_start"), table.numbers("meter_stop"), strict=True)
+        return [None if a is None or b is None else round(b - a, 6) for a, b in readings]
+
+    def _unique_ids(self) -> list[str]:
+        given = self._texts["session_id"]
+        taken, repeats, ids = set(given), [], []
+        uses: Counter[str] = Counter()
+        for row, name in enumerate(given):
+            stem = unique = name or f"row-{row + 1}"
+            uses[stem] += 1
+            if name and uses[stem] > 1:
+                repeats.append(row)
+            if uses[stem] > 1 or (not name and stem in taken):
+                while (unique := f"{stem}~{uses[stem]}") in taken:
+                    uses[stem] += 1
+            taken.add(unique)
+            ids.append(unique)
+        self._table.warn("session_id is used again, so it gets a suffix such as ~2", repeats)
+        return ids
+
+    def _skip_for(self, row: int, label: str, *names: str) -> None:
+        present = [name for name in names if name in self._table]
+        blank = (name for name in present if not self._texts[name][row])
+        self._table.skip_for(next(blank, present[0]), row, label)
+
+    def _warn_of_cells(self, rows: list[int]) -> None:
+        table = self._table
+        for name, values in (*self._numbers.items(), ("stated_departure", self._stated)):
+            if name in table:
+                cells = self._texts[name]
+                unread = (row for row in rows if cells[row] and values[row] is None)
+                table.warn(f"{name} is unreadable and left unset", unread)
+        for name, least in (("max_kw", 1e-9), ("stated_energy_kwh", 0)):
+            amounts = self._numbers[name]
+            low = (row for row in rows if (value := amounts[row]) is not None and value < least)
+            table.warn(f"{name} is not above 0 and left unset", low)
+        ends = [
+            (row, end)
+            for row in rows
+            for end in (self._arrivals[row], self._departures[row])
+            if end and end.first_s != end.second_s
+        ]
+        table.warn(
+            "a time is in the hour that the clock change repeats; the first that fits is taken",
+            dict.fromkeys(row for row, end in ends if end.repeated),
+        )
+        table.warn(
+            "a time is in the hour that the clock change skips; check --timezone",
+            dict.fromkeys(row for row, end in ends if end.skipped),
+        )
+        if "claimed" in table:
+            unclaimed = sum(self._texts["claimed"][row].lower() in _NO for row in rows)
+            table.report.notes.append(f"{unclaimed:,} unclaimed sessions have no statement")
+
+
+def _choose_columns(table: Table) -> None:
+    """Keep one source for each quantity, so that the report lists only what is used."""
+    if "duration" in table.given and not {"departure", "departure_time"} & set(table.given):
+        table.forget("departure", "departure_time")
+    if "departure" in table or "departure_time" in table:
+        table.forget("duration")
+    if "meter_stop" in table.given and "energy_kwh" not in table.given:
+        table.forget("energy_kwh")
+    metered = "meter_start" in table and "meter_stop" in table
+    if "energy_kwh" in table:
+        table.forget("meter_start", "meter_stop")
+    elif not metered and "stated_energy_kwh" in table:
+        header = table.report.columns["stated_energy_kwh"]
+        table.assign("energy_kwh", table.headers.index(header))
+        table.report.warnings.append(f"no delivered energy is given, so {header!r} is the need")
+    if "discharge_kw" not in table:
+        table.forget(*_STORAGE)
+    present = {
+        "arrival": "arrival" in table,
+        "departure": any(name in table for name in ("departure", "departure_time", "duration")),
+        "energy_kwh": "energy_kwh" in table or metered,
+    }
+    if not all(present.values()):
+        raise table.missing(*(name for name, found in present.items() if not found))

@@ -1,0 +1,162 @@
+"""`flexdepot-sim inspect`: what a file holds, and what was skipped or looks wrong."""
+
+import json
+import math
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+import numpy as np
+
+from controller.errors import InputError
+from controller.files import (
+    Report,
+    RosterFile,
+    SeriesFile,
+    SeriesKind,
+    SessionsFile,
+    Spelling,
+    file_options,
+    read_roster,
+    read_series,
+    read_sessions,
+    read_tariff,
+)
+from controller.site.tariff import Season, Tariff
+
+Facts = dict[str, Any]
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--kind",
+    type=click.Choice(["sessions", "power", "price", "signal", "roster", "tariff"]),
+    default="sessions",
+    show_default=True,
+    help="What the file holds.",
+)
+@file_options
+@click.option("--start", metavar="TIME", help="Where a series without dates starts, in ISO 8601.")
+@click.option(
+    "--period-minutes",
+    type=click.FloatRange(0.001, 1440),
+    help="How long each value lasts in a series without times.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(
+    file: Path,
+    kind: Literal["sessions", "roster", "tariff"] | SeriesKind,
+    timezone: tzinfo | None,
+    columns: dict[str, str],
+    spelling: Spelling,
+    start: str | None,
+    period_minutes: float | None,
+    as_json: bool,
+) -> None:
+    """Show how a file is read: what it holds, what was skipped and what looks wrong."""
+    report: Report | None = None
+    if kind == "tariff":
+        facts = _tariff(read_tariff(file))
+    elif kind == "roster":
+        report = read_roster(file, columns, spelling)
+        facts = _roster(report)
+    elif kind == "sessions":
+        report = read_sessions(file, timezone, columns, spelling)
+        facts = _sessions(report, timezone or report.timezone)
+    else:
+        start_s = _start_s(start, timezone) if start else None
+        period_s = period_minutes * 60 if period_minutes else None
+        report = read_series(
+            file, kind, timezone, columns, spelling, start_s=start_s, period_s=period_s
+        )
+        facts = _series(report, timezone)
+
+    if report:
+        facts = {"rows": report.rows, **facts, "columns": report.columns}
+        facts["skipped"] = report.skipped if as_json else report.skips()
+        facts["warnings"] = report.warnings
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        _print(facts | {"notes": report.notes} if report else facts)
+
+
+def _start_s(text: str, zone: tzinfo | None) -> float:
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"--start: {text!r} is not a time such as 2024-03-04T18:00") from None
+    if not (start.tzinfo or zone):
+        raise InputError("--start: add an offset such as +01:00, or set --timezone")
+    return start.replace(tzinfo=start.tzinfo or zone).timestamp()
+
+
+def _iso(time_s: float, zone: tzinfo | None) -> str:
+    return datetime.fromtimestamp(time_s, zone or UTC).isoformat()
+
+
+def _sessions(file: SessionsFile, zone: tzinfo | None) -> Facts:
+    return {
+        "sessions": len(file.stays),
+        "energy_kwh": round(math.fsum(stay.energy_kwh for stay in file.stays), 6),
+        "first_arrival": _iso(file.stays[0].arrival_s, zone),
+        "last_departure": _iso(max(stay.departure_s for stay in file.stays), zone),
+    }
+
+
+def _series(file: SeriesFile, zone: tzinfo | None) -> Facts:
+    edges_s, values = file.series.edges_s, file.series.values
+    return {
+        "values": int(np.isfinite(values).sum()),
+        "start": _iso(edges_s[0], zone),
+        "end": _iso(edges_s[-1], zone),
+        "step_s": round(float(np.median(np.diff(edges_s))), 3),
+        "unit": file.unit,
+        "min": round(float(np.nanmin(values)), 6),
+        "mean": round(float(file.series.means(edges_s[[0, -1]])[0]), 6),
+        "max": round(float(np.nanmax(values)), 6),
+    }
+
+
+def _roster(file: RosterFile) -> Facts:
+    lines = [
+        f"{line.vehicle_id}: {'daily' if line.weekday is None else _WEEKDAYS[line.weekday]} "
+        + _clock(line.departure_minute)
+        + ("" if line.energy_kwh is None else f", {line.energy_kwh:g} kWh")
+        + (f", priority {line.priority}" if line.priority else "")
+        for line in file.lines
+    ]
+    return {"vehicles": len({line.vehicle_id for line in file.lines}), "departures": lines}
+
+
+def _clock(minute: float) -> str:
+    return "{:02}:{:02}".format(*divmod(round(minute), 60))
+
+
+def _tariff(tariff: Tariff) -> Facts:
+    return {"seasons": [_season(season) for season in tariff.seasons]}
+
+
+def _season(season: Season) -> str:
+    span = "{:02}-{:02} to {:02}-{:02}".format(*season.first_day, *season.last_day)
+    days = f"{_WEEKDAYS[min(season.weekdays)]}-{_WEEKDAYS[max(season.weekdays)]}"
+    steps = zip(season.start_hours, season.price_per_kwh, strict=True)
+    prices = ", ".join(f"{price:g} from {_clock(hour * 60)}" for hour, price in steps)
+    return f"{span}, {days}: {prices} per kWh; {season.demand_charge_per_kw:g} per kW of peak"
+
+
+def _print(facts: Facts) -> None:
+    for name, value in facts.items():
+        label = name.replace("_kwh", " (kWh)").replace("_s", " (s)").replace("_", " ").capitalize()
+        if isinstance(value, dict):
+            width = max(map(len, value))
+            value = [f"{field:{width}}  from {header!r}" for field, header in value.items()]
+        elif not isinstance(value, list):
+            value = [value or "none" if isinstance(value, str) else f"{value:,}"]
+        for index, line in enumerate(value or ["none"]):
+            # A file's text must not reach the terminal as control codes.
+            text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+            click.echo(f"{'' if index else label:16}{text}")
