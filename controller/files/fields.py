@@ -15,6 +15,10 @@ from controller.files.numbers import Quantity, Unit, split_unit
 Content = Literal["date", "clock", "number", "text"] | Quantity
 
 
+_VAGUE = "(total|net|amount|charge|charging|session|stay|parking|user|request|battery|of)+"
+"""Names that need a unit to be an energy or a duration: they may as well be money or ids."""
+
+
 @dataclass(frozen=True)
 class Field:
     name: str
@@ -27,6 +31,8 @@ class Field:
             return 0
         name, unit = parse_header(header)
         if not (name or unit) or (unit and not self.takes(unit)):
+            return None
+        if not unit and self.content in ("energy", "duration") and re.fullmatch(_VAGUE, name):
             return None
         ranks = (at for at, form in enumerate(self.patterns, 1) if re.fullmatch(form, name))
         return next(ranks, None)
@@ -50,8 +56,11 @@ def parse_header(header: str) -> tuple[str, Unit | None]:
     """The name as patterns see it, and the unit."""
     words = unicodedata.normalize("NFKC", header[:200])
     words = re.sub(r"(?<=[a-z]{2})(?=(?:M?W|Hrs|Hours|Mins?|Minutes|Seconds)$)", " ", words)
-    label, unit = split_unit(words.lower())
-    name = compact(re.sub(r"\(.*?\)|\[.*?\]|\bin\s*$", "", label)) or compact(label)
+    brackets = r"\(.*?\)|\[.*?\]"
+    outside = re.sub(brackets, " ", words.lower())
+    label, unit = split_unit(outside if compact(outside) else words.lower())
+    name = compact(re.sub(r"\bin\s*$", "", label) if unit else label)
+    unit = split_unit(" ".join(re.findall(brackets, words.lower())))[1] or unit
     return re.sub("^(utc|local)(?=.)|(?<=.)(utc|gmt|local)$", "", name), unit
 
 
@@ -111,7 +120,7 @@ SESSIONS = (
         "energy_kwh",
         "energy",
         f"{_GIVEN}{_ENERGY}{_GIVEN}",
-        f"(?!.*(charging|session|amount)$){_GIVEN}|energiemenge|lademenge|verbrauch|forbruk|verbruik",
+        f"{_GIVEN}|energiemenge|lademenge|verbrauch|forbruk|verbruik",
         f"{_NEED}|volume|consommation|consumo|quantity",
     ),
     _field("meter_start", "energy", "(meter|energy)(reading|value)?start|start(meter|value)"),

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from controller.errors import InputError
@@ -111,11 +112,26 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _from_columns(report: Report, content: dict[str, Any]) -> list[dict[str, Any]]:
+    """Records from an object of lists, such as the payload of a profile or of prices."""
+    columns = {key: value for key, value in content.items() if isinstance(value, list)}
+    if columns and "start" in content:
+        try:
+            start = datetime.fromisoformat(content["start"])
+            step = timedelta(minutes=content["period_minutes"])
+            columns["start"] = [start + n * step for n in range(max(map(len, columns.values())))]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"{report.path}: start must be an ISO 8601 time, with period_minutes beside it"
+            ) from None
+    return [dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())]
+
+
 def _json_rows(report: Report, content: Any) -> list[Row]:
     if isinstance(content, dict):
         lists = [value for value in content.values() if isinstance(value, list)]
-        records = (each for each in lists if each and isinstance(each[0], dict))
-        content = max(records, key=len, default=[])
+        records = [each for each in lists if each and isinstance(each[0], dict)]
+        content = max(records, key=len) if records else _from_columns(report, content)
     if not content:
         raise InputError(f"{report.path}: the JSON holds no list of records")
     items = [

@@ -14,7 +14,7 @@ from controller.files.report import Report
 from controller.files.times import has_date, parse_clock_s, split_interval
 
 _HEAD_ROWS = 60
-_TOTALS = re.compile(r"(grand |sub)?(totals?|totalt|totaal|sum|summe|gesamt|average)\W*", re.I)
+_TOTALS = re.compile(r"(grand |sub)?(totals?|totalt|totaal|sum|summe|gesamt|average)\b.*", re.I)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,10 @@ def _is_wordy(cells: list[str]) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    return any(map(as_unit, cells)) and not re.search(r"\d", "".join(cells))
+    """Whether a row holds units, or only signs such as "-" and "€" that stand for them."""
+    labels = [cell.strip() for cell in cells]
+    signs = len(labels) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|\W*", each) for each in labels)
+    return (signs or any(map(as_unit, labels))) and not re.search(r"\d", "".join(labels))
 
 
 def _width(cells: list[str]) -> int:
@@ -100,9 +103,10 @@ def _width(cells: list[str]) -> int:
 
 def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterator[_Candidate]:
     try:
-        head = [list(map(clean, cells)) for _, cells in islice(_filled(grid), _HEAD_ROWS)]
+        raw = [cells for _, cells in islice(_filled(grid), _HEAD_ROWS)]
     except InputError:
         return  # Quotes that pair up under the right separator need not under this one.
+    head = [list(map(clean, cells)) for cells in raw]
     wordy = list(map(_is_wordy, head))
 
     def known(headers: list[str]) -> int:
@@ -115,10 +119,10 @@ def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterat
         if not wordy[index] or headers in head[:index]:
             continue
         first = index + 1
-        if first < len(head) and wordy[first] and _is_units(head[first]):
+        if first < len(head) and _is_units(raw[first]):
             pairs = zip_longest(headers, head[first], fillvalue="")
             with_units = [
-                f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs
+                f"{name} ({unit.strip('()[]')})" if compact(unit) else name for name, unit in pairs
             ]
             # Under a row of group names, a header such as "time, kW" also looks like units.
             if known(with_units) >= known(head[first]) or not all(head[first]):

@@ -1,6 +1,5 @@
 """Numbers with either decimal mark, grouped digits and units."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -25,14 +24,14 @@ _PER = r"(?:/|per|eur|usd|gbp|nok|sek|dkk|chf)[\W_]*"
 _CENTS = _word("c|ct|cents?|p|pence|[oø]re|rp") + "|¢"
 # The first match counts. Names end in a unit without a break, as in "ConsumedkWh".
 _UNITS = {
-    rf"(?:{_CENTS})[\W_]*(?:/|per)?[\W_]*kwh": Unit("cents/kWh", "price", 0.01),
-    _PER + "mwh": Unit("per MWh", "price", 0.001),
-    _PER + "kwh": Unit("per kWh", "price", 1),
-    "kwh|" + _word("kw[ ·.-]h"): Unit("kWh", "energy", 1),
-    "mwh": Unit("MWh", "energy", 1000),
-    "wh(?![a-z])": Unit("Wh", "energy", 0.001),
-    "kw(?![a-z])": Unit("kW", "power", 1),
-    _word("mw"): Unit("MW", "power", 1000),
+    rf"(?:{_CENTS})[\W_]*(?:/|per)?[\W_]*k ?wh": Unit("cents/kWh", "price", 0.01),
+    _PER + "m ?wh": Unit("per MWh", "price", 0.001),
+    _PER + "k ?wh": Unit("per kWh", "price", 1),
+    "kwh|" + _word(r"k[\W_]?w[\W_]?h|kilowatt[\W_]?hours?"): Unit("kWh", "energy", 1),
+    "mwh|" + _word(r"m[\W_]?w[\W_]?h"): Unit("MWh", "energy", 1000),
+    "wh(?![a-z])|" + _word(r"w[\W_]h|watt[\W_]?hours?"): Unit("Wh", "energy", 0.001),
+    "kw(?![a-z])|" + _word(r"k[\W_]w|kilowatts?"): Unit("kW", "power", 1),
+    _word(r"m[\W_]?w|megawatts?"): Unit("MW", "power", 1000),
     _word("w|watts?"): Unit("W", "power", 0.001),
     _word("k?var?h?|amps?|volts?|kg|km|miles") + r"|%|[(\[][av][)\]]": Unit("other", "other", 1),
     _word(r"hh?[\W_]mm(?:[\W_]ss)?"): Unit("h:mm", "duration", 3600),
@@ -71,6 +70,8 @@ def as_unit(text: str) -> Unit | None:
 def _match(cell: str) -> re.Match[str] | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if cell.endswith((")", "-")):  # Accountants' negatives: (12.5) and 12.5-
+        cell = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", cell)
     return _NUMBER.fullmatch(cell)
 
 
@@ -88,7 +89,7 @@ def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
 
 
 def parse_number(cell: str, mark: str = ".") -> tuple[float, Unit | None] | None:
-    """The finite number in a cell, and any unit beside it. `mark` decides only cases of doubt."""
+    """The number in a cell, and any unit beside it. `mark` decides only cases of doubt."""
     found = _match(cell)
     if not found:
         return None
@@ -102,7 +103,7 @@ def parse_number(cell: str, mark: str = ".") -> tuple[float, Unit | None] | None
     for decimal, group in (".,", ",.") if mark == "." else (",.", ".,"):
         if _GROUPED[decimal].fullmatch(digits):
             value = float(sign + digits.replace(group, "").replace(decimal, ".") + exponent)
-            return (value, unit) if math.isfinite(value) else None
+            return (value, unit) if abs(value) < 1e15 else None
     return None
 
 

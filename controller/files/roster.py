@@ -49,9 +49,7 @@ def read_roster(
     numbers = {"energy_kwh": table.numbers("energy_kwh", guess_unit=True)}
     numbers["priority"] = table.numbers("priority")
     for name, values in numbers.items():
-        pairs = enumerate(zip(table.texts(name), values, strict=True))
-        unread = (row for row, (cell, value) in pairs if cell and value is None)
-        table.warn(f"{name} is unreadable and left unset", unread)
+        table.warn_of_unread(name, values)
 
     seen, repeats = set(), []
     for row, (energy_kwh, priority) in enumerate(zip(*numbers.values(), strict=True)):
@@ -83,7 +81,7 @@ def _weekdays(cell: str) -> list[int | None]:
         return [None]
     days: list[int] = []
     text = re.sub(r"\s*(?:[-\u2013]|\bto\b|\bbis\b)\s*", "-", cell.lower().removesuffix(".0"))
-    for part in filter(None, re.split(r"(?:[\s,;/&+|]|\band\b)+", text)):
+    for part in filter(None, re.split(r"(?:[\s,;/&+|]|\b(?:and|und|og|en|et)\b)+", text)):
         ends = [_weekday(name) for name in part.split("-")]
         if group := _GROUPS.get(fields.compact(part).removesuffix("s")):
             days += group

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.errors import InputError
 from controller.files import fields, times
+from controller.files.dates import Dates
 from controller.files.grids import read_grids
 from controller.files.report import AS_FOUND, Report, Spelling
 from controller.files.table import Table
@@ -125,14 +126,14 @@ def _read_times(
         return _undated(table, zone, start_s, period_s), nothing
     starts, ends = zip(*map(times.split_interval, table.texts("time")), strict=True)
     end_cells = table.texts("end") if "end" in table else list(ends)
-    table.settle_date_order(chain(starts, end_cells))
+    dates = Dates(table, zone, chain(starts, end_cells))
     zones = table.texts("timezone") if "timezone" in table else None
     clocks = _clocks(table)
     if "time" not in table:
-        return nothing, table.instants("end", zone, end_cells, clocks, zones)
+        return nothing, dates.instants("end", end_cells, clocks, zones)
     return (
-        table.instants("time", zone, starts, clocks, zones),
-        table.instants("end" if "end" in table else "time", zone, end_cells, None, zones)
+        dates.instants("time", starts, clocks, zones),
+        dates.instants("end" if "end" in table else "time", end_cells, None, zones)
         if clocks is None
         else nothing,
     )
@@ -189,7 +190,8 @@ def _undated(
         table.report.notes.append(
             f"there are no times, so each row lasts {period_s / 60:g} minutes"
         )
-        offsets_s = [row * period_s for row in table.positions()]
+        table.warn("a row without a value is passed over, and takes no time", table.after_breaks())
+        offsets_s = [row * period_s for row in range(len(table))]
     return [
         None if at is None or abs(at) > 1e9 else Instant(start_s + at, start_s + at)
         for at in offsets_s

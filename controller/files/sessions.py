@@ -10,7 +10,9 @@ from pathlib import Path
 
 from controller.errors import InputError
 from controller.files import fields, shifts
+from controller.files.dates import Dates
 from controller.files.doubts import doubts, swapped_dates
+from controller.files.fields import parse_header
 from controller.files.grids import read_grids
 from controller.files.numbers import parse_duration_s, parse_number
 from controller.files.report import AS_FOUND, Report, Spelling
@@ -65,7 +67,7 @@ class _Sessions:
         self._table, self._zone = table, zone
         _choose_columns(table)
         dated = ("arrival", "departure", "stated_departure")
-        table.settle_date_order(chain.from_iterable(map(table.texts, dated)))
+        self._dates = Dates(table, zone, chain.from_iterable(map(table.texts, dated)))
         self._texts = {each.name: table.texts(each.name) for each in fields.SESSIONS}
         self._arrivals = self._instants("arrival")
         self._departures = self._read_departures()
@@ -152,7 +154,7 @@ class _Sessions:
             found = re.fullmatch(r"\s*(\d{4}-.*?)\s*/\s*(\d{4}-.*?)\s*=\s*(\d.*?)\s*", entry)
             if not found:
                 raise _SkipError("power_limits not written as START/END=KW")
-            start, end = self._table.instants("power_limits", self._zone, found.group(1, 2))
+            start, end = self._dates.instants("power_limits", found.group(1, 2))
             power = parse_number(found[3])
             if not (start and end and power and start.first_s < end.after(start.first_s)):
                 raise _SkipError("unreadable time or power in power_limits")
@@ -160,16 +162,14 @@ class _Sessions:
             limits.append(PowerLimit(start.first_s, end.after(start.first_s), max_kw))
         return tuple(limits)
 
-    def _instants(self, name: str, dates: str = "", days_later: int = 0) -> list[Instant | None]:
+    def _instants(self, name: str, days: list[str] | None = None) -> list[Instant | None]:
         table, clock = self._table, f"{name}_time"
         zones = f"{name}_timezone" if f"{name}_timezone" in table else "timezone"
-        return table.instants(
+        return self._dates.instants(
             name if name in table else clock,
-            self._zone,
-            table.texts(dates or name),
+            days or table.texts(name),
             table.texts(clock) if clock in table else None,
             table.texts(zones) if zones in table else None,
-            days_later,
         )
 
     def _read_departures(self) -> list[Instant | None]:
@@ -178,8 +178,11 @@ class _Sessions:
             return self._instants("departure")
         if "departure_time" in table:
             table.report.notes.append("a departure before its arrival's hour is on the next day")
-            # The arrival's cell may hold a time of day too, which must give way.
-            same_day, next_day = (self._instants("departure", "arrival", days) for days in (0, 1))
+            cells = table.texts("arrival")
+            same_day, next_day = (
+                self._instants("departure", [self._dates.day_of(cell, later) for cell in cells])
+                for later in (0, 1)
+            )
             return [
                 later if arrival and same and max(same) < arrival.first_s else same
                 for arrival, same, later in zip(self._arrivals, same_day, next_day, strict=True)
@@ -240,11 +243,9 @@ class _Sessions:
 
     def _warn_of_cells(self, rows: list[int]) -> None:
         table = self._table
-        for name, values in (*self._numbers.items(), ("stated_departure", self._stated)):
-            if name in table:
-                cells = self._texts[name]
-                unread = (row for row in rows if cells[row] and values[row] is None)
-                table.warn(f"{name} is unreadable and left unset", unread)
+        for name, values in self._numbers.items():
+            table.warn_of_unread(name, values)
+        table.warn_of_unread("stated_departure", self._stated)
         for name, least in (("max_kw", 1e-9), ("stated_energy_kwh", 0)):
             amounts = self._numbers[name]
             low = (row for row in rows if (value := amounts[row]) is not None and value < least)
@@ -268,8 +269,28 @@ class _Sessions:
             table.report.notes.append(f"{unclaimed:,} unclaimed sessions have no statement")
 
 
+def _guess_columns(table: Table) -> None:
+    """Where no name is known, take the only columns that could be meant, and say so."""
+    guesses: dict[str, int] = {}
+    if not any(name in table for name in ("arrival", "departure")):
+        dated = table.spare_columns("arrival")
+        if len(dated) == 2 or (len(dated) == 1 and "duration" in table):
+            guesses |= dict(zip(("arrival", "departure"), dated, strict=False))
+    if not any(name in table for name in ("energy_kwh", "meter_start", "stated_energy_kwh")):
+        spare = table.spare_columns("energy_kwh")
+        in_energy_units = [at for at in spare if parse_header(table.headers[at])[1]]
+        if len(in_energy_units) == 1:
+            guesses["energy_kwh"] = in_energy_units[0]
+    for name, index in guesses.items():
+        table.assign(name, index)
+        table.report.warnings.append(
+            f"{table.headers[index]!r} is taken as {name}; if it is not, set --column {name}=HEADER"
+        )
+
+
 def _choose_columns(table: Table) -> None:
     """Keep one source for each quantity, so that the report lists only what is used."""
+    _guess_columns(table)
     if "duration" in table.given and not {"departure", "departure_time"} & set(table.given):
         table.forget("departure", "departure_time")
     if "departure" in table or "departure_time" in table:

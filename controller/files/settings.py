@@ -109,11 +109,15 @@ def _merge(base: Any, override: Any, location: list[str]) -> Any:
     return override
 
 
+def _entry_name(entry: dict[str, Any]) -> str:
+    return re.sub(r"\W", "_", str(entry["id"]).lower())
+
+
 def _entry_names(entries: list[Any]) -> Iterator[tuple[int, str]]:
     """A variable names a list's entry by its id, or else by its position."""
     for index, entry in enumerate(entries):
         if isinstance(entry, dict) and "id" in entry:
-            yield index, re.sub(r"\W", "_", str(entry["id"]).lower())
+            yield index, _entry_name(entry)
     yield from ((index, str(index)) for index in range(len(entries)))
 
 
@@ -122,6 +126,8 @@ def _match_choices(value: Any, annotation: Any) -> Any:
     if get_origin(annotation) is Literal and isinstance(value, str):
         choices = {str(choice).lower(): choice for choice in get_args(annotation)}
         return choices.get(value.strip().lower(), value)
+    if isinstance(value, bool) and {int, float} & {annotation, *get_args(annotation)}:
+        return str(value)  # Or `limit_kw = true` would pass as 1 kW.
     section = section_of(annotation)
     if section and isinstance(value, list):
         return [_match_choices(entry, section) for entry in value]
@@ -137,13 +143,14 @@ def _variable(location: Sequence[str | int]) -> str:
 
 def _explain(error: ErrorDetails, file: Path | None, values: dict[str, Any]) -> str:
     location = error["loc"]
-    variable = _variable(location)
-    from_environment = variable in map(str.upper, environment_overrides())
-    source = variable if from_environment else file or "the environment"
-    key = key_name(location)
+    key, variables = key_name(location), [_variable(location)]
     if len(location) > 1 and isinstance(index := location[1], int):
         entry = values[str(location[0])][index]
-        key += f" (id {entry['id']!r})" if isinstance(entry, dict) and "id" in entry else ""
+        if isinstance(entry, dict) and "id" in entry:
+            key += f" (id {entry['id']!r})"
+            variables.append(_variable([location[0], _entry_name(entry), *location[2:]]))
+    overriding = (name for name in environment_overrides() if name.upper() in variables)
+    source = next(overriding, file or "the environment")
     if error["type"] == "extra_forbidden":
         problem = f"unknown key; {_suggest_key(location)}"
     elif error["type"] == "tuple_type" and len(location) == 1:

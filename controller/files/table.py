@@ -1,8 +1,7 @@
-"""The one table reader: columns by field, as text, numbers or instants."""
+"""The one table reader: columns by field, as text or numbers."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, time, timedelta, tzinfo
 from statistics import median
 
 from controller.errors import InputError
@@ -14,7 +13,6 @@ from controller.files.layout import find_layout
 from controller.files.mistakes import did_you_mean
 from controller.files.numbers import Unit, as_unit, decimal_marks, parse_duration_s, parse_number
 from controller.files.report import Report, Spelling
-from controller.files.times import Instant
 
 _SAMPLE = 50
 _MOST_USUAL = {"energy": (2000, "Wh"), "power": (2000, "W")}
@@ -36,7 +34,7 @@ class Table:
                 if name not in NAMES:
                     advice = did_you_mean(name, (field.name for field in fields))
                     raise InputError(f"{flag}: there is no field {name!r}; {advice}")
-        self.report, self._spelling = report, spelling
+        self.report, self.spelling = report, spelling
         self._fields = {field.name: field for field in fields}
         self.given = {name: at for name, at in (columns or {}).items() if name in self._fields}
         layout = find_layout(report, grids, fields, self.given.values())
@@ -47,7 +45,6 @@ class Table:
             raise report.nothing_usable()
         self._texts: dict[int, list[str]] = {}
         self._index: dict[str, int] = {}
-        self._date_order = spelling.date_order
         self._match_columns()
 
     def __len__(self) -> int:
@@ -59,12 +56,19 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self._grid.row_word} {self._rows[row][0]}"
 
-    def positions(self) -> list[int]:
-        """How far each row is below the first. An empty row between them keeps its place."""
-        return [number - self._rows[0][0] for number, _ in self._rows]
+    def after_breaks(self) -> list[int]:
+        """The rows that follow an empty or skipped one."""
+        numbers = [number for number, _ in self._rows]
+        return [row for row in range(1, len(self)) if numbers[row] > numbers[row - 1] + 1]
 
     def warn(self, what: str, rows: Iterable[int]) -> None:
         self.report.warn(what, [self.place(row) for row in rows])
+
+    def warn_of_unread(self, name: str, values: Sequence[object]) -> None:
+        """Warn of an optional field's cells that are filled but gave no value."""
+        pairs = enumerate(zip(self.texts(name), values, strict=True))
+        unread = (row for row, (cell, value) in pairs if cell and value is None)
+        self.warn(f"{name} is unreadable and left unset", unread)
 
     def skip_for(self, name: str, row: int, label: str) -> None:
         """Skip a row because a field that it needs is empty or unreadable."""
@@ -107,7 +111,7 @@ class Table:
 
     def unit(self, name: str) -> Unit | None:
         """The unit that the user, the header or else the first cell gives."""
-        if text := self._spelling.units.get(name):
+        if text := self.spelling.units.get(name):
             unit = as_unit(text)
             if not unit or not self._fields[name].takes(unit):
                 raise InputError(f"--unit: {text!r} is not a unit of {name}")
@@ -133,7 +137,7 @@ class Table:
                     f"they are read as {small}; if not, set --unit {name}=k{small}"
                 )
         if unit and unit.scale != 1:
-            self.report.notes.append(f"{self.report.columns[name]!r} is in {unit.name}")
+            self.report.notes.append(f"{self.report.columns[name]!r} is converted ({unit.name})")
         values = {
             cell: _scaled(value, own or unit, field)
             for cell, (value, own) in parsed.items()
@@ -141,84 +145,16 @@ class Table:
         }
         return list(map(values.get, cells))
 
-    def settle_date_order(self, cells: Iterable[str]) -> None:
-        """Decide between day first and month first, from all the file's dates together."""
-        if self._date_order:
-            return
-        spelled = (cell for cell in dict.fromkeys(cells) if cell and not times.parse_plain(cell))
-        proofs, doubtful = times.date_orders(
-            dict.fromkeys(times.split_stamp(cell).day for cell in spelled)
-        )
-        if len(proofs) > 1:
-            cause = f"{proofs['dmy']} has the day first but {proofs['mdy']} the month"
-        elif doubtful and not proofs:
-            cause = f"the date {doubtful} is ambiguous: it could have the day or the month first"
-        else:
-            self._date_order = next(iter(proofs), "dmy")
-            if proofs:
-                first = "day" if "dmy" in proofs else "month"
-                self.report.notes.append(f"dates have the {first} first")
-            return
-        raise InputError(f"{self.report.path}: {cause}; set --date-order dmy or --date-order mdy")
-
-    def instants(
-        self,
-        name: str,
-        zone: tzinfo | None,
-        cells: Sequence[str],
-        clocks: Sequence[str] | None = None,
-        zones: Sequence[str] | None = None,
-        days_later: int = 0,
-    ) -> list[Instant | None]:
-        """Dates and times, with the time of day and the zone in `cells` or beside them.
-
-        An offset in the cell comes first, then the zone beside it, the header's, and `zone`.
-        """
-        default = times.header_zone(self.report.columns.get(name, "")) or zone
-        found: list[Instant | None] = []
-        for row, cell in enumerate(cells):
-            moment, label = self._moment(cell, clocks[row] if clocks else None)
-            if moment and days_later:
-                moment += timedelta(days=days_later)
-            if moment is None:
-                found.append(None)
-            elif moment.tzinfo:
-                time_s = moment.timestamp()
-                found.append(Instant(time_s, time_s))
-            elif label:
-                found.append(times.locate_named(moment, label, default))
-            elif zones and (named := times.locate_named(moment, zones[row].lower(), default)):
-                found.append(named)
-            elif default:
-                found.append(times.locate(moment, default))
-            else:
-                raise InputError(
-                    f"{self.report.path}: the time {cell!r} in {name} has no time zone or offset; "
-                    "give the zone with --timezone, such as --timezone Europe/Oslo"
-                )
-        return found
-
-    def _moment(self, cell: str, clock: str | None) -> tuple[datetime | None, str]:
-        moment, zone = times.parse_plain(cell), ""
-        if cell and not moment:
-            day, clock_s, zone = times.split_stamp(cell)
-            moment = times.parse_day(day, self._date_order or "dmy")
-            moment = moment and moment + timedelta(seconds=clock_s or 0)
-        if moment and clock is not None and moment.time() == time():
-            if (clock_s := times.parse_clock_s(clock)) is None:
-                return None, ""
-            # A date's own offset belongs to its midnight, which is mere padding here.
-            moment = moment.replace(tzinfo=None) + timedelta(seconds=clock_s)
-            zone = times.split_stamp(clock).zone
-        return moment, zone
-
     def _is_whole(self, number: int, cells: list[str]) -> bool:
         """False where a stray separator may have moved values into the wrong columns."""
         separator, width = self._grid.separator, len(self.headers)
         if not separator:
             return True
         for cell in cells:
-            if ("\n" in cell or "\r" in cell) and cell.count(separator) >= max(width - 1, 1):
+            if ("\n" in cell or "\r" in cell) and any(
+                line.count(separator) >= width - 1 and re.search(r"\d", line)
+                for line in cell.splitlines()[1:]
+            ):
                 raise InputError(
                     f"{self.report.path}, line {number}: a quote is not closed on this line, "
                     "so it swallows the rows after it"
@@ -291,8 +227,8 @@ class Table:
         raise InputError(f"{self.report.path}: --column: there is no column {header!r}; {advice}")
 
     def _decimal_mark(self, name: str, cells: list[str]) -> str:
-        if self._spelling.decimal:
-            return "." if self._spelling.decimal == "point" else ","
+        if self.spelling.decimal:
+            return "." if self.spelling.decimal == "point" else ","
         proven, doubtful = decimal_marks(cells)
         if not doubtful:
             return "."

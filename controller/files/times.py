@@ -158,7 +158,7 @@ def parse_plain(cell: str) -> datetime | None:
         with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
             return moment if moment.year in _YEARS else None
-    elif found := re.fullmatch(r"(\d{5}|1\d{9}|1\d{12})(?:[.,]\d+)?", cell):
+    elif found := re.fullmatch(r"(\d{5}|1\d{9}(?:\d{3}){0,3})(?:[.,]\d+)?", cell):
         number, digits = float(cell.replace(",", ".")), len(found[1])
         if digits > 5:
             return datetime.fromtimestamp(number / 10 ** (digits - 10), UTC)

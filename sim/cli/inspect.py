@@ -150,7 +150,7 @@ def _season(season: Season) -> str:
 
 def _print(facts: Facts) -> None:
     for name, value in facts.items():
-        label = name.replace("_kwh", " (kWh)").replace("_s", " (s)").replace("_", " ").capitalize()
+        label = name.capitalize().replace("_kwh", " (kWh)").replace("_s", " (s)").replace("_", " ")
         if isinstance(value, dict):
             width = max(map(len, value))
             value = [f"{field:{width}}  from {header!r}" for field, header in value.items()]

@@ -1,0 +1,86 @@
+"""A table's dates and times as instants, with one date order for the whole file."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, time, timedelta, tzinfo
+
+from controller.errors import InputError
+from controller.files import times
+from controller.files.report import DateOrder
+from controller.files.table import Table
+from controller.files.times import Instant
+
+
+class Dates:
+    """`cells` are all the table's dates, and `zone` is for those that have none."""
+
+    def __init__(self, table: Table, zone: tzinfo | None, cells: Iterable[str]) -> None:
+        self._report, self._zone = table.report, zone
+        self._order = table.spelling.date_order or self._find_order(cells)
+
+    def instants(
+        self,
+        name: str,
+        cells: Sequence[str],
+        clocks: Sequence[str] | None = None,
+        zones: Sequence[str] | None = None,
+    ) -> list[Instant | None]:
+        """The time of day and the zone may stand in the cells or beside them.
+
+        An offset in the cell comes first, then the zone beside it, the header's and the user's.
+        """
+        default = times.header_zone(self._report.columns.get(name, "")) or self._zone
+        found: list[Instant | None] = []
+        for row, cell in enumerate(cells):
+            moment, label = self._moment(cell, clocks[row] if clocks else None)
+            if moment is None:
+                found.append(None)
+            elif moment.tzinfo:
+                time_s = moment.timestamp()
+                found.append(Instant(time_s, time_s))
+            elif label:
+                found.append(times.locate_named(moment, label, default))
+            elif zones and (named := times.locate_named(moment, zones[row].lower(), default)):
+                found.append(named)
+            elif default:
+                found.append(times.locate(moment, default))
+            else:
+                raise InputError(
+                    f"{self._report.path}: the time {cell!r} in {name} has no time zone or offset; "
+                    "give the zone with --timezone, such as --timezone Europe/Oslo"
+                )
+        return found
+
+    def day_of(self, cell: str, days_later: int) -> str:
+        """The date alone of a cell, or a later one. Empty if there is none."""
+        moment, _ = self._moment(cell, None)
+        return str(moment.date() + timedelta(days=days_later)) if moment else ""
+
+    def _moment(self, cell: str, clock: str | None) -> tuple[datetime | None, str]:
+        moment, zone = times.parse_plain(cell), ""
+        if cell and not moment:
+            day, clock_s, zone = times.split_stamp(cell)
+            moment = times.parse_day(day, self._order)
+            moment = moment and moment + timedelta(seconds=clock_s or 0)
+        if moment and clock is not None and moment.time() == time():
+            if (clock_s := times.parse_clock_s(clock)) is None:
+                return None, ""
+            # A date's own offset belongs to its midnight, which is mere padding here.
+            moment = moment.replace(tzinfo=None) + timedelta(seconds=clock_s)
+            zone = times.split_stamp(clock).zone
+        return moment, zone
+
+    def _find_order(self, cells: Iterable[str]) -> DateOrder:
+        spelled = (cell for cell in dict.fromkeys(cells) if cell and not times.parse_plain(cell))
+        proofs, doubtful = times.date_orders(
+            dict.fromkeys(times.split_stamp(cell).day for cell in spelled)
+        )
+        if len(proofs) > 1:
+            cause = f"{proofs['dmy']} has the day first but {proofs['mdy']} the month"
+        elif doubtful and not proofs:
+            cause = f"the date {doubtful} is ambiguous: it could have the day or the month first"
+        else:
+            for order in proofs:
+                first = "day" if order == "dmy" else "month"
+                self._report.notes.append(f"dates have the {first} first")
+            return next(iter(proofs), "dmy")
+        raise InputError(f"{self._report.path}: {cause}; set --date-order dmy or --date-order mdy")

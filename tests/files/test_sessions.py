@@ -1,0 +1,460 @@
+import bz2
+import gzip
+import io
+import json
+import zipfile
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import openpyxl
+import pytest
+
+from controller.errors import InputError
+from controller.files import Spelling, read_sessions
+from controller.site.records import PowerLimit, Stay, Storage
+
+OSLO = "Europe/Oslo"
+
+
+def at(text):
+    return datetime.fromisoformat(text).timestamp()
+
+
+CLEAN = (
+    "session_id,arrival,departure,energy_kwh,max_kw,vehicle_id\n"
+    "a,2024-03-04T18:00:00+01:00,2024-03-05T06:30:00+01:00,1040.5,150,Bjørn\n"
+    "b,2024-07-14T09:15:00+02:00,2024-07-14T17:00:00+02:00,12.125,7.4,van 2\n"
+)
+HEADER, FIRST, SECOND = CLEAN.splitlines(keepends=True)
+STAYS = [
+    Stay("a", at("2024-03-04T17:00Z"), at("2024-03-05T05:30Z"), 1040.5, 150, vehicle_id="Bjørn"),
+    Stay("b", at("2024-07-14T07:15Z"), at("2024-07-14T15:00Z"), 12.125, 7.4, vehicle_id="van 2"),
+]
+NORDIC = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def zipped(text):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("export.csv", text)
+    return packed.getvalue()
+
+
+def workbook(**sheets):
+    book, packed = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(packed)
+    return packed.getvalue()
+
+
+def local(text):
+    return datetime.fromisoformat(text)
+
+
+SHEET = [
+    ["Charging report"],
+    [],
+    ["Session", "Start date", "Start time", "End", "Energy (Wh)", "Pmax (W)", "Vehicle"],
+    ["a", local("2024-03-04"), time(18), local("2024-03-05 06:30"), 1040500, 150000, "Bjørn"],
+    ["b", local("2024-07-14"), time(9, 15), local("2024-07-14 17:00"), 12125, 7400, "van 2"],
+]
+RECORDS = [
+    dict(zip(HEADER.strip().split(","), line.strip().split(","), strict=True))
+    for line in (FIRST, SECOND)
+]
+SAVED = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "zip": zipped(CLEAN),
+    "workbook": workbook(About=[["Exported by", "fleet office"]], Data=SHEET),
+    "json": json.dumps({"sessions": RECORDS}),
+    "json lines": "\n".join(map(json.dumps, RECORDS)),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "decimal comma": NORDIC,
+    "thousands points": NORDIC.replace("1040,5", "1.040,5"),
+    "thousands spaces": NORDIC.replace("1040,5", "1\u00a0040,5"),
+    "thousands commas": CLEAN.replace("1040.5", '"1,040.5"'),
+    "units in cells": CLEAN.replace("1040.5", "1040.5 kWh").replace("12.125", "12125 Wh"),
+    "title rows": "sep=;\nReport, March\nFrom;2024-03-01\n\n" + NORDIC,
+    "group names": "Session,,,Energy,,\n" + CLEAN,
+    "units row": "id,start,end,energy,max power,car\n,,,Wh,kW,\n"
+    + (FIRST + SECOND).replace("1040.5", "1040500").replace("12.125", "12125"),
+    "row of signs": HEADER + ",,,-,-,\n" + FIRST + SECOND,
+    "header in words": "Session ID, ARRIVAL, Departure, Energy (k Wh), Max K W, Vehicle Id\n"
+    + FIRST
+    + SECOND,
+    "empty rows": HEADER + "\n" + FIRST + " \n,,,,,\n" + SECOND + "\n\n",
+    "totals": CLEAN + "Total,,,1052.625,,\n",
+    "joined files": HEADER + FIRST + HEADER + SECOND,
+    "newest first": HEADER + SECOND + FIRST,
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_any_saved_form_reads_like_the_clean_file(save, form):
+    file = read_sessions(save(SAVED[form]), OSLO)
+    assert (file.stays, file.rows, file.skipped) == (STAYS, 2, {})
+
+
+@pytest.mark.parametrize(
+    "arrival",
+    [
+        "2024-07-14 18:05",
+        "2024-07-14T16:05:00.000Z",
+        "2024-07-14 21:35:00 +0530",
+        "2024-07-14 16:05:00 UTC",
+        "2024-07-14T18:05:00+02:00[Europe/Oslo]",
+        "2024/07/14 16:05:00+00",
+        "14.07.2024 18:05",
+        "14.7.24 18.05",
+        "14.07.2024, 18:05 Uhr",
+        "14.07.2024 kl. 18.05",
+        "14/07/2024 18h05",
+        "14-07-2024 18:05:00",
+        "7/14/2024 6:05 PM",
+        "7/14/24 6:05:00\u202fp.m.",
+        "7/14/2024 9:05 PDT",
+        "14-Jul-24 18:05",
+        "July 14th, 2024 at 6:05pm",
+        "14. Juli 2024 18:05",
+        "14 juillet 2024 18:05",
+        "Sun, 14 Jul 2024 16:05:00 GMT",
+        "Sun Jul 14 18:05:00 CEST 2024",
+        "Sun Jul 14 2024 18:05:00 GMT+0200 (Central European Summer Time)",
+        "18:05 14/07/2024",
+        "2024年7月14日 18:05",
+        "20240714T160500Z",
+        "202407141805",
+        "1720973100",
+        "1720973100000",
+        "45487.753472222",
+    ],
+)
+def test_spellings_of_a_time(save, arrival):
+    path = save(f'arrival,departure,kWh\n"{arrival}",2024-07-15T06:00Z,5\n')
+    assert read_sessions(path, OSLO).stays[0].arrival_s == at("2024-07-14T16:05Z")
+
+
+# Each is one stay from 22:00 to 06:30 in Oslo with 12.5 kWh, under headers that exports use.
+EXPORTS = [
+    (
+        "Station Name,Start Date,Start Time Zone,End Date,End Time Zone,Transaction Date (Pacific "
+        "Time),Total Duration (hh:mm:ss),Energy (kWh),GHG Savings (kg),Port Type,Port Number",
+        "HALL,7/14/2024 13:00,PDT,7/15/2024 4:30,UTC,7/15/2024 1:00,8:30:00,12.5,2.6,Level 2,2",
+        "HALL.2",
+    ),
+    (
+        "Station_Name,Start_Date___Time,End_Date___Time,Charging_Time__hh_mm_ss_,Energy__kWh_",
+        "REC,7/14/2024 22:00,2024-07-15 06:30:00,2:00:00,12.5",
+        "REC",
+    ),
+    (
+        "TransactionId,ChargePoint,Connector,UTCTransactionStart,UTCTransactionStop,ConnectedTime,"
+        "ChargeTime,TotalEnergy,MaxPower",
+        "1,e62,1,2024-07-14 20:00:00,2024-07-15 04:30:00,8.5,2,12.5,9.8",
+        "e62.1",
+    ),
+    (
+        "_id,CP ID,Connector,Start Date,Start Time,End Date,End Time,Total kWh,Cost",
+        "1,515,2,2024-07-14T00:00:00,22:00,2024-07-15T00:00:00,06:30,12.5,3",
+        "515.2",
+    ),
+    (
+        "sessionId,kwhTotal,dollars,created,ended,startTime,endTime,chargeTimeHrs,stationId",
+        "1,12.5,0,0024-07-14 22:00:00,0024-07-15 06:30:00,22,6,8.5,582",
+        "582",
+    ),
+    (
+        "session_ID;Start_plugin;Start_plugin_hour;End_plugout;End_plugout_hour;El_kWh",
+        "1;14.07.2024 22:00;22;15.07.2024 06:30;6;12,5",
+        None,
+    ),
+    (
+        "location;plugin_time;plugout_time;connection_time;energy_session",
+        "ASK;2024-07-14 22:00;2024-07-15 06:30;8,5;12,5",
+        None,
+    ),
+    (
+        "Date,Charge Box ID,Connected Time,Disconnected Time,Charge Duration (min),"
+        "Energy Provided (kWh)",
+        "07/14/2024,EVB-1,22:00:00.000,06:30:00.000,120,12.5",
+        "EVB-1",
+    ),
+    ("Start,End,kWh", "2024-07-14 22:00,06:30,12.5", None),
+    ("start_date,charging_time_hh_mm_ss,energy_kwh", "2024-07-14T20:00Z,08:30:00,12.5", None),
+    ("Start time,Duration (min),Consumption", "2024-07-14 22:00,510,12.5", None),
+    ("Plugged in,Duration,Energy added,Energy cost", "2024-07-14 22:00,8h 30m,12.5,3", None),
+    (
+        "Startzeit;Endzeit;Ladepunkt;Anfangszählerstand (kWh);Energie (kWh);Ladedauer",
+        "14.07.2024 22:00;15.07.2024 06:30;Garage;1000;12,5;2h",
+        "Garage",
+    ),
+    (
+        "ID PDC;Date de début;Date de fin;L'énergie (Wh)",
+        "FR1;14/07/2024 22:00;15/07/2024 06:30;12500",
+        None,
+    ),
+    (
+        "Charging Station ID,Battery Capacity (kWh),Charging Start Time,Charging End Time,"
+        "Energy Consumed (kWh),State of Charge (Start %)",
+        "S1,60,2024-07-14 22:00,2024-07-15 06:30,12.5,20",
+        "S1",
+    ),
+    (
+        "start_timestamp,stop_timestamp,Meter start (Wh),Meter stop (Wh)",
+        "2024-07-14 22:00,2024-07-15 06:30,1000100,1012600",
+        None,
+    ),
+    (
+        "CarKWh,AdjustedStartTime,AdjustedStopTime,ConsumedkWh",
+        "60,2024-07-14 22:00,2024-07-15 06:30,12.5",
+        None,
+    ),
+    ("start,stop,energyWh,charger", "2024-07-14 22:00,2024-07-15 06:30,12500,7", "7"),
+    (
+        "Plug-in time (local),Plug-out time (local),Active energy imported [kWh]",
+        "2024-07-14 22:00,2024-07-15 06:30,12.5",
+        None,
+    ),
+    (
+        "Site,Session began,Session closed,Net metered kWh",
+        "A,2024-07-14 22:00,2024-07-15 06:30,12.5",
+        None,
+    ),
+]
+
+
+@pytest.mark.parametrize(("header", "row", "evse_id"), EXPORTS)
+def test_usual_headers(save, header, row, evse_id):
+    (stay,) = read_sessions(save(f"{header}\n{row}\n"), OSLO).stays
+    assert (stay.arrival_s, stay.departure_s) == (at("2024-07-14T20:00Z"), at("2024-07-15T04:30Z"))
+    assert (stay.energy_kwh, stay.evse_id) == (12.5, evse_id)
+
+
+def test_vague_names_need_a_unit(save):
+    path = save("Session,User,Total,Start,End,Grid kWh\n7,8,9,2024-07-14 22:00,2024-07-15 06:00,5")
+    (stay,) = read_sessions(path, OSLO).stays
+    assert (stay.session_id, stay.vehicle_id) == ("7", "8")
+    assert (stay.energy_kwh, stay.stated_energy_kwh) == (5, None)
+
+
+def test_a_duration_cell_of_a_workbook(save):
+    rows = [["Start", "Duration", "kWh"], [local("2024-07-14 22:00"), timedelta(hours=26), 1.234]]
+    (stay,) = read_sessions(save(workbook(Data=rows)), OSLO).stays
+    assert (stay.departure_s - stay.arrival_s, stay.energy_kwh) == (26 * 3600, 1.234)
+
+
+def test_a_second_sheet_of_sessions_is_named_and_can_be_chosen(save):
+    path = save(workbook(March=SHEET[:4], July=[*SHEET[:3], SHEET[4]]))
+    assert "not 'July'; choose with --sheet" in read_sessions(path, OSLO).warnings[0]
+    assert read_sessions(path, OSLO, spelling=Spelling(sheet="July")).stays == STAYS[1:]
+
+
+def test_given_columns_win_and_may_hold_times_of_day(save):
+    path = save("Day,In,Out,kWh,Billed\n2024-07-14,22:00,06:30,1,2\n")
+    file = read_sessions(path, OSLO, {"arrival": "in", "departure": "Out", "energy_kwh": "Billed"})
+    assert file.stays == [Stay("row-1", at("2024-07-14T20:00Z"), at("2024-07-15T04:30Z"), 2)]
+
+
+@pytest.mark.parametrize(
+    ("row", "flag", "settled", "energy_kwh", "arrival"),
+    [
+        ("2024-02-01 10:00,2024-02-01 12:00,5", "--timezone", {"timezone": "UTC"}, 5, "02-01"),
+        (
+            "01/02/2024 10:00Z,01/02/2024 12:00Z,5",
+            "--date-order",
+            {"spelling": Spelling(date_order="mdy")},
+            5,
+            "01-02",
+        ),
+        (
+            '2024-02-01 10:00Z,2024-02-01 12:00Z,"1,234"',
+            "--decimal",
+            {"spelling": Spelling(decimal="comma")},
+            1.234,
+            "02-01",
+        ),
+    ],
+)
+def test_doubt_names_the_flag_that_settles_it(save, row, flag, settled, energy_kwh, arrival):
+    path = save(f"arrival,departure,energy_kwh\n{row}\n")
+    with pytest.raises(InputError, match=flag):
+        read_sessions(path)
+    (stay,) = read_sessions(path, **settled).stays
+    assert (stay.arrival_s, stay.energy_kwh) == (at(f"2024-{arrival}T10:00Z"), energy_kwh)
+
+
+def test_large_energies_without_a_unit_are_watt_hours_unless_told(save):
+    path = save("start,end,energy\n2024-02-01 10:00Z,2024-02-01 12:00Z,12500\n")
+    file = read_sessions(path)
+    assert file.stays[0].energy_kwh == 12.5
+    assert "--unit energy_kwh=kWh" in file.warnings[0]
+    told = Spelling(units={"energy_kwh": "kWh"})
+    assert read_sessions(path, spelling=told).stays[0].energy_kwh == 12500
+
+
+def test_a_guessed_code_page_is_reported_and_can_be_set(save):
+    path = save(CLEAN.replace("Bjørn", "Łódź").encode("cp1250"))
+    assert "--encoding" in read_sessions(path).warnings[0]
+    assert read_sessions(path, spelling=Spelling(encoding="cp1250")).stays[0].vehicle_id == "Łódź"
+
+
+def test_every_row_is_read_or_counted(save):
+    start, end = "2024-03-04T18:00Z", "2024-03-05T06:00Z"
+    rows = [
+        f"a,{start},{end},5,fast",
+        f"a,{start},{end},6,0",
+        f"a~2,{start},{end},7,",
+        f",{start},{end},8,",
+        f"c,{start},NA,5,",
+        f"d,soon,{end},5,",
+        f"e,{end},{start},5,",
+        f"f,{start},{start},5,",
+        f"g,{start},{end},-5,",
+        f"h,{start},{end},inf,",
+        f"i,{start},{end},5,5,11",
+    ]
+    file = read_sessions(save("session_id,arrival,departure,energy_kwh,max_kw\n" + "\n".join(rows)))
+    assert {stay.session_id: stay.energy_kwh for stay in file.stays} == {
+        "a": 5,
+        "a~3": 6,
+        "a~2": 7,
+        "row-4": 8,
+    }
+    assert {stay.max_kw for stay in file.stays} == {None}
+    assert file.rows == len(rows)
+    assert sorted(file.skips()) == [
+        "departure at the moment of arrival (line 9)",
+        "departure before arrival (line 8)",
+        "more cells than the header has (line 12)",
+        "negative energy (line 10)",
+        "no departure (line 6)",
+        "unreadable arrival (line 7: 'soon')",
+        "unreadable energy (line 11: 'inf')",
+    ]
+    assert "max_kw is unreadable and left unset (line 2)" in file.warnings
+
+
+def test_swapped_days_and_months_are_suspected(save):
+    rows = [
+        "2018-12-03 22:00Z,2018-03-13 06:00Z,5,p",
+        "2018-01-03 22:00Z,2018-02-03 06:00Z,5,p",
+        "2018-01-20 10:00Z,2018-01-20 11:00Z,5,p",
+    ]
+    warnings = " ".join(read_sessions(save("start,end,kWh,evse\n" + "\n".join(rows))).warnings)
+    assert "day and month look swapped" in warnings
+    assert "over 30 days (line 3)" in warnings
+    assert "overlaps an earlier one on the same EVSE (line 4)" in warnings
+
+
+def test_stays_over_clock_changes(save):
+    rows = ["2024-03-30 22:00,2024-03-31 06:00,5", "2024-10-27 02:40,2024-10-27 02:10,1"]
+    file = read_sessions(save("start,end,kWh\n" + "\n".join(rows)), OSLO)
+    assert [stay.departure_s - stay.arrival_s for stay in file.stays] == [7 * 3600, 1800]
+    assert "clock change repeats" in file.warnings[0]
+
+
+def test_ranges_storage_and_power_limits(save):
+    path = save(
+        "session_id,arrival,departure,energy_kwh,max_energy_kwh,discharge_kw,capacity_kwh,"
+        "stored_kwh,min_stored_kwh,priority,power_limits\n"
+        "v2g,2024-03-04 18:00,2024-03-05 06:00,-5,10,11,60,40,12,2,"
+        "2024-03-04 19:00/2024-03-04 20:00=3.7; 2024-03-04T22:00Z/2024-03-04T23:00Z=0\n"
+        "half,2024-03-04 18:00,2024-03-05 06:00,5,,11,,,,,\n"
+    )
+    file = read_sessions(path, "UTC")
+    (stay,) = file.stays
+    assert (stay.energy_kwh, stay.max_energy_kwh, stay.priority) == (-5, 10, 2)
+    assert stay.storage == Storage(11, 60, 40, 12)
+    assert stay.power_limits == (
+        PowerLimit(at("2024-03-04T19:00Z"), at("2024-03-04T20:00Z"), 3.7),
+        PowerLimit(at("2024-03-04T22:00Z"), at("2024-03-04T23:00Z"), 0),
+    )
+    assert file.skipped == {"discharge_kw without capacity_kwh and stored_kwh": 1}
+
+
+def test_unclaimed_acn_sessions_state_nothing(save):
+    times = "2019-05-01 05:00:00-07:00,2019-05-01 17:00:00-07:00"
+    path = save(
+        "arrival,departure,requested_energy (kWh),delivered_energy (kWh),estimated_departure,"
+        f"claimed\n{times},30,20,2019-05-01 14:00:00-07:00,True\n"
+        f"{times},9,9,2019-05-01 17:00:00-07:00,False\n"
+    )
+    assert [
+        (stay.energy_kwh, stay.stated_energy_kwh, stay.stated_departure_s)
+        for stay in read_sessions(path).stays
+    ] == [(20, 30, at("2019-05-01T21:00Z")), (9, None, None)]
+
+
+@pytest.mark.parametrize(
+    ("made", "stated_kwh"),
+    [
+        (["09:00:00", "09:01:00"], 0),
+        (["11:00:00", "09:00:30"], 1),
+        (["11:00:00"], None),
+        ([], None),
+    ],
+)
+def test_acn_json_gives_the_statement_known_at_plug_in(save, made, stated_kwh):
+    day = "Tue, 07 Sep 2021 {} GMT".format
+    record = {
+        "connectionTime": day("09:00:00"),
+        "disconnectTime": day("15:00:00"),
+        "doneChargingTime": day("11:00:00"),
+        "kWhDelivered": 11.263,
+        "timezone": "America/Los_Angeles",
+        "userInputs": [{"modifiedAt": day(t), "kWhRequested": n} for n, t in enumerate(made)]
+        or None,
+    }
+    file = read_sessions(save(json.dumps({"_meta": {}, "_items": [record]})))
+    arrival_s, departure_s = at("2021-09-07T09:00Z"), at("2021-09-07T15:00Z")
+    assert file.stays == [
+        Stay("row-1", arrival_s, departure_s, 11.263, stated_energy_kwh=stated_kwh)
+    ]
+    assert file.timezone == ZoneInfo("America/Los_Angeles")
+
+
+def test_truck_days_join_over_midnight(save):
+    path = save(
+        "veh_op_day_id,start_time,end_time,total_time_s,on_shift,vmt\n"
+        "1,00:00:00,06:00:00,0,0,0\n1,06:00:00,11:00:00,0,1,30\n1,11:00:00,12:00:00,0,0,0\n"
+        "1,12:00:00,19:00:00,0,1,20\n1,19:00:00,23:59:59,0,0,0\n"
+        "2,00:00:00,03:00:00,0,1,4\n2,03:00:00,20:00:00,0,0,0\n2,20:00:00,23:59:59,0,1,6\n",
+        "veh_schedules.csv",
+    )
+    assert [
+        (s.arrival_s, s.departure_s, s.energy_kwh) for s in read_sessions(path.parent).stays
+    ] == [
+        (at("2024-01-08T03:00Z"), at("2024-01-08T20:00Z"), 18),
+        (at("2024-01-08T19:00Z"), at("2024-01-09T06:00Z"), 90),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (HEADER, "no rows of data"),
+        ("a,b\n1,2\n", "--column arrival=HEADER"),
+        (HEADER + FIRST.replace("1040.5", ""), r"no row is usable: no energy \(line 2\)"),
+        (HEADER + FIRST.replace("Bjørn", '"Bjørn') + SECOND, "line 2: a quote is not closed"),
+        (gzip.compress(CLEAN.encode())[:-20], "cannot be unpacked"),
+        ('{"_items": [{"a": 1},', "ends early"),
+        ("<html><table>", "is not a table"),
+        ("start,end,kWh\n13/01/2024 1:00Z,01/14/2024 1:00Z,5\n", "--date-order"),
+        ("start,duration,kWh\n2024-01-13 01:00Z,5,5\n", "--unit duration="),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
+)
+def test_refusals_name_the_file_and_the_cause(save, content, message):
+    with pytest.raises(InputError, match=f"file.csv.*{message}"):
+        read_sessions(save(content))
