@@ -268,7 +268,8 @@ class Controller:
                 self._fleet.ledger.touch(session)
                 self._journal.changes.seq = state.seq
                 (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle))
-            renew_s = session.grant.valid_until_s - valid_s / 2
+            # Waiting a little past halfway lets most renewals ride along with other steps.
+            renew_s = session.grant.valid_until_s - valid_s / 3
             next_s = min(next_s, renew_s, vehicle.next_change_s(now_s))
         self._fleet.recount()
         return lower + higher, next_s

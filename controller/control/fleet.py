@@ -10,13 +10,13 @@ from controller.control.state import Journal, Refused
 from controller.control.vehicles import DONE_KWH, Vehicle
 from controller.flex import Array
 from controller.planning.drivers import Drivers
+from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring
 from controller.site.messages import Event, EvseStatus, Reading, SetpointResult
 from controller.site.records import RosterLine
 from controller.site.sessions import CONFIRM_S, FOREVER_S, RAMP_S, Hold, Session, session_key
 from controller.site.settings import Settings
 
-_RELEARN_S = 6 * 3600
 
 
 class Fleet:
@@ -34,7 +34,7 @@ class Fleet:
         self._history = journal.state.history
         self._drivers = Drivers(settings, roster)
         self._drivers.learn(self._history)
-        self._learned_s = -np.inf
+        self._learned_s, self._learned = -np.inf, 0
         self.ledger = Ledger(journal)
         self.vehicles: dict[str, Vehicle] = {}
         self.vacated: set[str] = set()
@@ -132,9 +132,9 @@ class Fleet:
                 gone = now_s > last_s + ABANDONED_S and not session.request.stationary
             if gone:
                 self._end(session, None, now_s, vehicle.outlook.departure_s)
-        if abs(now_s - self._learned_s) > _RELEARN_S:
-            self._learned_s = now_s
+        if abs(now_s - self._learned_s) > DAY_S or len(self._history) > 1.25 * self._learned + 10:
             self.ledger.prune(now_s)
+            self._learned_s, self._learned = now_s, len(self._history)
             self._drivers.learn(self._history)
 
     def draws_kw(self, now_s: float) -> Iterator[tuple[Vehicle, float, float]]:

@@ -15,6 +15,8 @@ STEP_KW = 0.01
 DONE_KWH = 0.002
 CHARGE_NOW_PRIORITY = 101
 _TOP_UP_H = 0.5
+_OVERSHOOT_KWH = 0.02
+"""A vehicle may get this much too much, if that saves a step of its own to stop it."""
 
 
 @dataclass(slots=True)
@@ -87,7 +89,7 @@ class Vehicle:
         if session.draw_kw > 0:
             room_kwh = self.room_kwh(session.delivered_kwh(now_s))
             if room_kwh >= DONE_KWH:
-                times_s.append(now_s + room_kwh * 3600 / session.draw_kw)
+                times_s.append(now_s + (room_kwh + _OVERSHOOT_KWH) * 3600 / session.draw_kw)
         if session.unconfirmed_s is not None:
             times_s.append(session.unconfirmed_s + CONFIRM_S)
         for limit in self.power_limits:

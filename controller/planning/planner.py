@@ -149,12 +149,12 @@ class Planner:
     ) -> tuple[Array, Array]:
         """Each vehicle's power now, when the model's batteries draw their least and their most."""
         batteries = model.batteries
-        low_kw = (
-            least_now(model, best.battery_kw, circuits, self._limit_s)
-            if circuits
-            else batteries.follow(batteries.min_kw)
-        )
-        high_kw = batteries.follow(batteries.max_kw)
+        low_kw, high_kw = batteries.min_kw, batteries.max_kw
+        if model.share.ndim > 2:
+            # The paper's map is not causal, so it takes whole profiles.
+            low_kw, high_kw = batteries.follow(low_kw), batteries.follow(high_kw)
+        if circuits:
+            low_kw = least_now(model, best.battery_kw, circuits, self._limit_s)
         return model.disaggregate(low_kw)[:, 0], model.disaggregate(high_kw)[:, 0]
 
     def _goal(self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Array) -> Goal:

@@ -52,6 +52,11 @@ class Settings(Section):
     circuits: tuple[CircuitSettings, ...] = ()
     chargers: tuple[ChargerSettings, ...] = ()
 
+    def changed(self, **sections: dict[str, object]) -> Self:
+        """A checked copy with some keys replaced: `changed(site={"limit_kw": 50})`."""
+        merged = {name: dict(getattr(self, name)) | keys for name, keys in sections.items()}
+        return self.model_validate(dict(self) | merged)
+
     @model_validator(mode="after")
     def _wiring_is_safe(self) -> Self:
         # Imported here because the wiring is itself built from these sections.

@@ -26,7 +26,7 @@ class ControlSettings(Section):
     paper_fit_limit_s: float = Field(60.0, gt=0)
     """The time allowed for a joint or cluster-wise fit."""
     setpoint_valid_s: float = Field(900.0, ge=2)
-    """How long a setpoint lasts. It is renewed halfway."""
+    """How long a setpoint lasts. It is renewed while at least a third of that is left."""
     signal_valid_s: float = Field(300.0, gt=0)
     """How long a live signal without `valid_until` lasts."""
     min_on_s: float = Field(900.0, ge=0)

@@ -1,0 +1,177 @@
+"""The files and flags that `replay` and `size` share."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+import click
+import numpy as np
+
+from controller.errors import InputError
+from controller.files import (
+    SeriesKind,
+    Spelling,
+    file_options,
+    load_settings,
+    print_report,
+    read_roster,
+    read_series,
+    read_sessions,
+    read_tariff,
+)
+from controller.site.records import Stay
+from controller.site.series import Series
+from controller.site.settings import Settings
+from sim.cars import Inputs
+from sim.replay import Replay
+
+_FILE = click.Path(path_type=Path)
+_OPTIONS = (
+    click.argument("sessions", nargs=-1, required=True, type=_FILE),
+    click.option("--config", type=_FILE, help="The site.toml. Without it: no limits."),
+    click.option("--from", "start", metavar="DATE", help="Earlier sessions are history."),
+    click.option("--to", "end", metavar="DATE", help="Replay the sessions that arrive before it."),
+    click.option(
+        "--max-kw",
+        type=click.FloatRange(0, 10_000, min_open=True),
+        help="The rating of sessions that have none.",
+    ),
+    click.option(
+        "--inputs",
+        type=click.Choice(get_args(Inputs)),
+        default="true",
+        show_default=True,
+        help="Tell the controller the real departure and energy, or what the driver said.",
+    ),
+    click.option(
+        "--cars",
+        type=click.Choice(["ideal", "real"]),
+        default="ideal",
+        show_default=True,
+        help="Real cars taper, draw less than offered and respond late.",
+    ),
+    click.option("--building", type=_FILE, help="The building's load in kW."),
+    click.option("--pv", type=_FILE, help="The PV output in kW."),
+    click.option("--tariff", type=_FILE, help="A time-of-use tariff, instead of the site's."),
+    click.option("--prices", type=_FILE, help="Day-ahead prices, known from 13:00 the day before."),
+    click.option(
+        "--objective", type=click.Choice(["peak", "follow", "cost"]), help="Instead of the site's."
+    ),
+)
+
+
+def replay_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags to a command, which gets a `Replay` as its first argument."""
+
+    @functools.wraps(command)
+    def with_replay(**options: Any) -> None:
+        own = {name: options.pop(name) for name in _load.__annotations__ if name != "return"}
+        command(_load(**own), **options)
+
+    decorated = file_options(with_replay)
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def _load(
+    sessions: Sequence[Path],
+    config: Path | None,
+    start: str | None,
+    end: str | None,
+    max_kw: float | None,
+    inputs: Inputs,
+    cars: str,
+    building: Path | None,
+    pv: Path | None,
+    tariff: Path | None,
+    prices: Path | None,
+    objective: str | None,
+    timezone: tzinfo | None,
+    columns: dict[str, str],
+    spelling: Spelling,
+) -> Replay:
+    settings = load_settings(config)
+    if timezone is None and "timezone" in settings.site.model_fields_set:
+        timezone = settings.site.zone
+    files = [read_sessions(path, timezone, columns, spelling) for path in sessions]
+    for file in files:
+        print_report(file)
+    timezone = timezone or next((file.timezone for file in files if file.timezone), None)
+    if isinstance(timezone, ZoneInfo):
+        settings = settings.changed(site={"timezone": timezone.key})
+    if objective:
+        settings = settings.changed(control={"objective": objective})
+
+    def series(path: Path | None, kind: SeriesKind) -> Series | None:
+        if path is None:
+            return None
+        file = read_series(path, kind, timezone, None, replace(spelling, units={}, sheet=None))
+        print_report(file)
+        return file.series
+
+    tariff = tariff or settings.billing.tariff
+    roster = read_roster(settings.vehicles.roster) if settings.vehicles.roster else None
+    if roster:
+        print_report(roster)
+    zone = timezone or settings.site.zone
+    replay = Replay(
+        settings,
+        _rated(_unique([stay for file in files for stay in file.stays]), max_kw, settings),
+        _moment_s("--from", start, zone) if start else -math.inf,
+        _moment_s("--to", end, zone) if end else math.inf,
+        inputs,
+        cars == "real",
+        _net(series(building, "power"), series(pv, "power")),
+        read_tariff(tariff) if tariff else None,
+        series(prices, "price"),
+        roster.lines if roster else (),
+    )
+    for flag, given in (("--building or --pv", replay.other_kw), ("--prices", replay.prices)):
+        unknown = np.isnan(given.means(replay.world.edges_s)).mean() if given else 0.0
+        if unknown == 1:
+            raise InputError(f"{flag}: the file has no value in the span of the sessions")
+        if unknown > 0.001:
+            click.echo(f"warning: {flag}: {unknown:.1%} of the span has no value", err=True)
+    return replay
+
+
+def _moment_s(flag: str, text: str, zone: tzinfo) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a date such as 2019-10-01") from None
+    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+
+
+def _unique(stays: list[Stay]) -> list[Stay]:
+    """Ids that two files share get a number, since an ended session cannot start again."""
+    seen: Counter[str] = Counter()
+    for row, stay in enumerate(stays):
+        seen[stay.session_id] += 1
+        if (count := seen[stay.session_id]) > 1:
+            stays[row] = replace(stay, session_id=f"{stay.session_id}~{count}")
+    return stays
+
+
+def _rated(stays: list[Stay], max_kw: float | None, settings: Settings) -> list[Stay]:
+    if max_kw is None and not settings.chargers and any(stay.max_kw is None for stay in stays):
+        assumed_kw = settings.vehicles.max_kw
+        click.echo(
+            f"warning: sessions with no max_kw get {assumed_kw:g} kW; see --max-kw", err=True
+        )
+    return [replace(stay, max_kw=max_kw) if stay.max_kw is None else stay for stay in stays]
+
+
+def _net(building: Series | None, pv: Series | None) -> Series | None:
+    if pv is None:
+        return building
+    if building is None:
+        return Series(pv.edges_s, -pv.values)
+    return Series(building.edges_s, building.values - np.nan_to_num(pv.means(building.edges_s)))

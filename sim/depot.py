@@ -1,0 +1,202 @@
+"""The discrete-event depot: cars come and go, and a policy sets their chargers."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+import simpy
+
+from controller.flex import Array
+from controller.site.circuits import Wiring
+from controller.site.messages import GridReading, Inbound, Outbound, Setpoint
+from controller.site.records import Stay
+from controller.site.series import Series
+from controller.site.settings import Settings
+from sim.cars import QUARTER_S, Car, Inputs, Manner
+
+Process = Generator[simpy.Event, object, None]
+
+
+class Policy(Protocol):
+    """Whatever sets the chargers. It knows only what it is sent."""
+
+    @property
+    def next_s(self) -> float:
+        """When it wants to be polled, if nothing happens before."""
+
+    def send(self, message: Inbound, now_s: float) -> None: ...
+
+    def poll(self, now_s: float, new_window: bool) -> Sequence[Outbound]: ...
+
+
+@dataclass(frozen=True)
+class World:
+    """All that is true of a simulated site. Policies never see it."""
+
+    settings: Settings
+    stays: Sequence[Stay]
+    """In order of arrival."""
+    start_s: float
+    end_s: float
+    """Whole quarter-hours that hold all the stays."""
+    other_kw: Series | None = None
+    inputs: Inputs = "true"
+    real_cars: bool = False
+    lag: bool = True
+
+    @property
+    def edges_s(self) -> Array:
+        return np.arange(self.start_s, self.end_s + 1, QUARTER_S, dtype=float)
+
+    @property
+    def other_quarters_kw(self) -> Array:
+        if self.other_kw is None:
+            return np.zeros(len(self.edges_s) - 1)
+        return np.nan_to_num(self.other_kw.means(self.edges_s))
+
+    def cars(self) -> list[Car]:
+        """The same cars on the same EVSEs for every policy."""
+        wiring, random = Wiring(self.settings), np.random.default_rng(0)
+        busy_until_s: dict[str, float] = {}
+        cars = []
+        for number, stay in enumerate(self.stays):
+            evse_id = _free_evse(stay, wiring, busy_until_s) or f"extra-{number}"
+            busy_until_s[evse_id] = stay.departure_s
+            outlet, manner = wiring.outlet(evse_id), Manner()
+            if self.real_cars:
+                longest_s = outlet.charger.response_s if outlet.charger and self.lag else 0.0
+                manner = Manner(True, random.uniform(0.92, 1), longest_s * random.uniform(0.2, 0.9))
+            max_kw = stay.max_kw
+            if max_kw is None:
+                max_kw = outlet.max_kw if outlet.charger else self.settings.vehicles.max_kw
+            cars.append(Car(replace(stay, evse_id=evse_id, max_kw=max_kw), outlet, manner))
+        return cars
+
+
+def _free_evse(stay: Stay, wiring: Wiring, busy_until_s: dict[str, float]) -> str | None:
+    """The stay's own EVSE or, where it names a charger or nothing, a free listed connector."""
+    choices = wiring.evse_ids
+    if stay.evse_id in wiring.chargers:
+        choices = [each for each in choices if each.rpartition(".")[0] == stay.evse_id]
+    elif stay.evse_id:
+        choices = [stay.evse_id]
+    return next((each for each in choices if busy_until_s.get(each, 0) <= stay.arrival_s), None)
+
+
+class Depot:
+    def __init__(self, world: World, policy: Policy, env: simpy.Environment | None = None) -> None:
+        self.env = env or simpy.Environment(world.start_s)
+        self.cars = world.cars()
+        self.violations = 0
+        """How often a circuit went over a limit while cars drew on it."""
+        self._world, self._policy = world, policy
+        self._wiring = Wiring(world.settings)
+        self._plugged: dict[str, Car] = {}
+        self._changes_s: dict[str, float] = {}
+        self._other_kw = 0.0
+        self._checked_s = world.start_s
+        self._was_over = False
+        self._wake = self.env.event()
+
+    def run(self, on_progress: Callable[[float], object] = lambda hours: None) -> None:
+        self.env.process(self._arrivals())
+        self.env.process(self._control(on_progress))
+        if self._world.other_kw:
+            self.env.process(self._building())
+        self.env.run(until=self._world.end_s + 1)
+
+    def _arrivals(self) -> Process:
+        # On one EVSE at one instant, the departure comes before the arrival.
+        moves = [(car.stay.arrival_s, True, number) for number, car in enumerate(self.cars)]
+        moves += [(car.stay.departure_s, False, number) for number, car in enumerate(self.cars)]
+        for time_s, arrives, number in sorted(moves):
+            if time_s > self.env.now:
+                yield self.env.timeout(time_s - self.env.now)
+            car = self.cars[number]
+            evse_id = car.stay.evse_id or ""
+            self._check_limits()
+            if arrives:
+                self._plugged[evse_id] = car
+                self.send(car.plug_in(self._world.inputs))
+            else:
+                del self._plugged[evse_id]
+                self.send(car.reading(self.env.now))
+                self.send(car.plug_out())
+                car.draw_kw = 0.0
+
+    def _building(self) -> Process:
+        for other_kw in self._world.other_quarters_kw.tolist():
+            self._check_limits()
+            self._other_kw = other_kw
+            self.send(self._grid_reading())
+            yield self.env.timeout(QUARTER_S)
+
+    def _control(self, on_progress: Callable[[float], object]) -> Process:
+        window_s, next_window_s = self._world.settings.control.window_s, self._world.start_s
+        while True:
+            # Whatever else happens at this instant comes first.
+            yield self.env.timeout(0)
+            now_s = self.env.now
+            new_window = now_s >= next_window_s
+            if new_window:
+                next_window_s = (now_s // window_s + 1) * window_s
+                self._report(now_s)
+                on_progress((now_s - self._world.start_s) / 3600)
+            self._wake = self.env.event()
+            for message in self._policy.poll(now_s, new_window):
+                if isinstance(message, Setpoint) and (car := self._plugged.get(message.evse_id)):
+                    self._after(car.manner.lag_s, partial(self._obey, car, message))
+            due_s = max(min(next_window_s, self._policy.next_s), now_s + 1e-3)
+            yield self._wake | self.env.timeout(due_s - now_s)
+
+    def _report(self, now_s: float) -> None:
+        for car in self._plugged.values():
+            self._policy.send(car.reading(now_s), now_s)
+        if self._world.other_kw:
+            self._policy.send(self._grid_reading(), now_s)
+
+    def _grid_reading(self) -> GridReading:
+        return GridReading(power_kw=self._other_kw + sum(c.draw_kw for c in self._plugged.values()))
+
+    def send(self, message: Inbound) -> None:
+        self._policy.send(message, self.env.now)
+        if not self._wake.triggered:
+            self._wake.succeed()
+
+    def _after(self, delay_s: float, action: Callable[[], None]) -> None:
+        if delay_s:
+            self.env.timeout(delay_s).callbacks.append(lambda _: action())
+        else:
+            action()
+
+    def _obey(self, car: Car, setpoint: Setpoint) -> None:
+        if setpoint.session_id == car.stay.session_id:
+            car.count(self.env.now)
+            car.obey(setpoint)
+            self._settle(car)
+
+    def _settle(self, car: Car, due_s: float | None = None) -> None:
+        evse_id, now_s = car.stay.evse_id or "", self.env.now
+        if self._plugged.get(evse_id) is not car or due_s not in (
+            None,
+            self._changes_s.get(evse_id),
+        ):
+            return
+        self._check_limits()
+        self._changes_s[evse_id] = change_s = car.settle(now_s)
+        if change_s < car.stay.departure_s:
+            self._after(max(change_s - now_s, 1e-6), partial(self._settle, car, change_s))
+
+    def _check_limits(self) -> None:
+        """Judge the loads that have stood since the last instant, before any of them changes."""
+        if self.env.now == self._checked_s or not self._wiring.bounds:
+            return
+        self._checked_s = self.env.now
+        loads = (car.outlet.load_per_kw * car.draw_kw for car in self._plugged.values())
+        charging = sum(loads, self._wiring.other_load(0))
+        total = charging + self._wiring.other_load(self._other_kw)
+        over = bool(((np.abs(total) > self._wiring.limits + 1e-4) & (charging * total > 0)).any())
+        self.violations += over and not self._was_over
+        self._was_over = over

@@ -1,0 +1,180 @@
+"""Recorded sessions through the real control core, in virtual time, beside the alternatives."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from controller.control import State
+from controller.control.state import Interval
+from controller.errors import InputError
+from controller.flex import Array
+from controller.site.calendar import DAY_S, local_day, midnight_s
+from controller.site.messages import Prices, as_time
+from controller.site.records import RosterLine, Stay
+from controller.site.series import Series
+from controller.site.settings import Settings
+from controller.site.tariff import Tariff
+from sim.bill import QUARTER_H, Rates
+from sim.cars import QUARTER_S, Car, Inputs
+from sim.depot import Depot, Policy, Process, World
+from sim.offline import Hindsight
+from sim.policies import Core, Rule, Simple
+
+SHORT_KWH = 0.1
+"""A session that lacks more than this is counted as left short."""
+DAY_AHEAD_HOUR = 13
+"""The local hour at which the next day's prices become known."""
+
+Progress = Callable[[float], object]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one way of charging went."""
+
+    name: str
+    fleet_kw: Array
+    peak_kw: float
+    needed_kwh: Array
+    delivered_kwh: Array
+    """By session, and never more than its need."""
+    added_bill: float | None
+    violations: int = 0
+    fallbacks: int = 0
+    cars: Sequence[Car] = ()
+
+    @property
+    def delivered_percent(self) -> float:
+        needed_kwh = self.needed_kwh.sum()
+        return float(100 * self.delivered_kwh.sum() / needed_kwh) if needed_kwh > 0 else 100.0
+
+    @property
+    def short(self) -> Array:
+        """The numbers of the sessions left short, the worst first."""
+        short_kwh = self.needed_kwh - self.delivered_kwh
+        return np.argsort(-short_kwh)[: np.count_nonzero(short_kwh > SHORT_KWH)]
+
+    @property
+    def pauses_per_session(self) -> float:
+        return sum(car.pauses for car in self.cars) / max(len(self.cars), 1)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The sessions that arrive in `[from_s, to_s)`. Those that ended before are history."""
+
+    settings: Settings
+    stays: Sequence[Stay]
+    from_s: float = -math.inf
+    to_s: float = math.inf
+    inputs: Inputs = "true"
+    real_cars: bool = False
+    other_kw: Series | None = None
+    tariff: Tariff | None = None
+    prices: Series | None = None
+    roster: Sequence[RosterLine] = ()
+
+    @cached_property
+    def world(self) -> World:
+        stays = [stay for stay in self.stays if self.from_s <= stay.arrival_s < self.to_s]
+        if not stays:
+            raise InputError("no session arrives in the span to replay")
+        stays.sort(key=lambda stay: stay.arrival_s)
+        zone = self.settings.site.zone
+        start_s = midnight_s(local_day(stays[0].arrival_s, zone), zone) // QUARTER_S * QUARTER_S
+        end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
+        # The simulated grid meter reports once a window.
+        stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
+        settings = self.settings.changed(meter={"stale_s": stale_s})
+        return World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates.of(self.world, self.world.stays[-1].arrival_s, self.tariff, self.prices)
+
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        return Hindsight.of(self.world, self.world.cars())
+
+    def core(self) -> Core:
+        """The controller, knowing what it would have seen before the first day."""
+        start_s = self.world.start_s
+        history = [stay for stay in self.stays if stay.departure_s <= start_s]
+        if self.inputs == "true":
+            history = [
+                replace(
+                    stay, stated_departure_s=stay.departure_s, stated_energy_kwh=stay.energy_kwh
+                )
+                for stay in history
+            ]
+        intervals = []
+        if self.other_kw:
+            edges_s = np.arange(start_s - 35 * DAY_S, start_s + 1, QUARTER_S, dtype=float)
+            loads = zip(edges_s.tolist(), self.other_kw.means(edges_s).tolist(), strict=False)
+            intervals = [Interval(t, QUARTER_S, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
+        state = State(
+            history=sorted(history, key=lambda stay: stay.departure_s), intervals=intervals
+        )
+        return Core(self.world.settings, state, self.roster, self.tariff)
+
+    def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
+        core = self.core()
+        return replace(self.run("flexdepot", core, on_progress), fallbacks=core.fallbacks)
+
+    def by_rule(self, rule: Rule, cap_kw: float = math.inf) -> Outcome:
+        return self.run(rule, Simple(rule, self.world.settings, cap_kw))
+
+    def offline(self, least: str) -> Outcome:
+        """The optimum with the least "peak" or "bill"."""
+        fleet_kw = self.hindsight.best_kw(self.rates, least)
+        return self._outcome("offline", fleet_kw, self.hindsight.needed_kwh)
+
+    def run(self, name: str, policy: Policy, on_progress: Progress = lambda hours: None) -> Outcome:
+        depot = Depot(self.world, policy)
+        if self.prices:
+            depot.env.process(self._day_ahead(depot, self.prices))
+        depot.run(on_progress)
+        return self.judge(name, depot)
+
+    def judge(self, name: str, depot: Depot) -> Outcome:
+        fleet_kw, first = (
+            np.zeros(len(self.world.edges_s) - 1),
+            int(self.world.start_s // QUARTER_S),
+        )
+        for car in depot.cars:
+            for quarter, energy_kwh in car.quarters_kwh.items():
+                fleet_kw[quarter - first] += energy_kwh / QUARTER_H
+        outcome = self._outcome(name, fleet_kw, np.array([car.energy_kwh for car in depot.cars]))
+        return replace(outcome, violations=depot.violations, cars=depot.cars)
+
+    def _outcome(self, name: str, fleet_kw: Array, energy_kwh: Array) -> Outcome:
+        rates, other_kw, needed_kwh = (
+            self.rates,
+            self.world.other_quarters_kw,
+            self.hindsight.needed_kwh,
+        )
+        return Outcome(
+            name,
+            fleet_kw,
+            rates.peak_kw(other_kw + fleet_kw),
+            needed_kwh,
+            np.minimum(energy_kwh, needed_kwh),
+            rates.bill(other_kw + fleet_kw) - rates.bill(other_kw) if rates.priced else None,
+        )
+
+    def _day_ahead(self, depot: Depot, prices: Series) -> Process:
+        """Send each day's prices when the market would publish them."""
+        zone = self.settings.site.zone
+        day = local_day(self.world.start_s, zone)
+        while (start_s := midnight_s(day, zone)) < self.world.end_s:
+            known_s = start_s - DAY_S + DAY_AHEAD_HOUR * 3600
+            yield depot.env.timeout(max(known_s - depot.env.now, 0))
+            day += timedelta(1)
+            values = prices.means(np.arange(start_s, midnight_s(day, zone) + 1, QUARTER_S))
+            if not np.isnan(values).all():
+                filled = np.nan_to_num(values, nan=float(np.nanmean(values))).tolist()
+                depot.send(Prices(start=as_time(start_s), period_minutes=15, price_per_kwh=filled))
