@@ -7,11 +7,13 @@ import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import structlog
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.errors import InputError
@@ -24,6 +26,8 @@ log = structlog.get_logger()
 
 _MAX_RETRY_S = 2
 _GOODBYE_S = 2.0
+_USUAL_WINDOW = 20
+_WIDEST_WINDOW = 65_535
 
 
 def _nothing(*_: object) -> None:
@@ -41,7 +45,7 @@ class Delivery:
     retained: bool
     """The broker had it in store when we subscribed, so it may be of any age."""
     ack: Callable[[], None] = _nothing
-    """With `manual_ack`, call it on every path: the broker stalls after 20 that are owed."""
+    """With `manual_ack`, call it on every path: the broker stalls when `window` are owed."""
 
     def decode(self) -> Message | None:
         """Raises BadMessageError. None means that a retained message was cleared."""
@@ -56,6 +60,9 @@ class Link:
     `sites` (`+` for all). `on_online` is called once the subscriptions are in place. Callbacks
     run on the network thread and must be quick; what they raise is logged. Methods are
     thread-safe.
+
+    With `mqtt5`, the broker sends QoS 1 messages without waiting for acknowledgements, so that a
+    burst cannot overflow its queue. In return, at most 20 of ours may be under way.
     """
 
     def __init__(
@@ -69,6 +76,8 @@ class Link:
         will: Message | None = None,
         persistent: bool = True,
         manual_ack: bool = False,
+        max_qos: int = 1,
+        mqtt5: bool = False,
         on_delivery: Callable[[Delivery], None] = _nothing,
         on_online: Callable[[], None] = _nothing,
         on_offline: Callable[[], None] = _nothing,
@@ -78,7 +87,10 @@ class Link:
         self._sites = set(sites or [site])
         self._kinds = {topics.BY_KIND[kind].kind for kind in hears}
         self._will = will
-        self._manual_ack = manual_ack
+        self._persistent, self._manual_ack = persistent, manual_ack
+        self._max_qos, self._mqtt5 = max_qos, mqtt5
+        self.window = _WIDEST_WINDOW if mqtt5 else _USUAL_WINDOW
+        """How many acknowledgements may be owed before the broker stops sending."""
         self._on_delivery, self._on_online, self._on_offline = on_delivery, on_online, on_offline
         self._online = threading.Event()
         self._closing = False
@@ -90,11 +102,12 @@ class Link:
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id=f"flexdepot-{site}-{role}",
-            clean_session=not persistent,
+            clean_session=None if mqtt5 else not persistent,
+            protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
             manual_ack=True,
         )
         client.reconnect_delay_set(1, _MAX_RETRY_S)
-        client.max_inflight_messages_set(0)
+        client.max_inflight_messages_set(_USUAL_WINDOW if mqtt5 else 0)
         if settings.username:
             password = settings.password and settings.password.get_secret_value()
             client.username_pw_set(settings.username, password or None)
@@ -119,7 +132,13 @@ class Link:
 
     def start(self) -> None:
         """Returns at once, whether or not the broker is there."""
-        self._client.connect_async(*self._settings.address, keepalive=self._settings.keepalive_s)
+        options: dict[str, Any] = {"keepalive": self._settings.keepalive_s}
+        if self._mqtt5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.ReceiveMaximum = self.window
+            properties.SessionExpiryInterval = 0xFFFFFFFF if self._persistent else 0
+            options |= {"clean_start": not self._persistent, "properties": properties}
+        self._client.connect_async(*self._settings.address, **options)
         self._client.loop_start()
 
     def close(self, *, send_will: bool = True) -> None:
@@ -185,7 +204,11 @@ class Link:
             self._complain("the broker refused the login", reason=str(reason))
             return
         wanted = [topics.BY_KIND[kind] for kind in self._kinds]
-        filters = [(topic.filter(site), topic.qos) for topic in wanted for site in self._sites]
+        filters = [
+            (topic.filter(site), min(topic.qos, self._max_qos))
+            for topic in wanted
+            for site in self._sites
+        ]
         if filters:
             self._client.subscribe(sorted(filters))
         else:

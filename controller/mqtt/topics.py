@@ -45,6 +45,7 @@ TOPICS = (
     Topic("prices", messages.Prices),
     Topic("plan", messages.PlanSummary, retain=True, max_bytes=16 * 1024 * 1024),
     Topic("status", messages.Status, retain=True),
+    Topic("claim", messages.Claim, qos=0),
     Topic("error", messages.Refusal, qos=0),
 )
 _BY_PATH = {topic.path: topic for topic in TOPICS}

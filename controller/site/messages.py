@@ -245,6 +245,14 @@ class Status(Message):
     state: Literal["online", "offline"]
 
 
+class Claim(Message):
+    """`claim`: how daemons find out that they were given the same site."""
+
+    instance: Id
+    started: Time
+    in_control: bool
+
+
 class Refusal(Message):
     """`error`: a message that was not used, and why."""
 

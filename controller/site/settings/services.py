@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AwareDatetime, Field, SecretStr, field_validator, model_validator
 
-from controller.site.settings.base import Section
+from controller.site.settings.base import Listen, Section
 
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -82,7 +82,7 @@ class MqttSettings(Section):
 
 
 class HttpSettings(Section):
-    listen: str = "127.0.0.1:9464"
+    listen: Listen = "127.0.0.1:9464"
     """The address of the page, the API, /metrics, /healthz and /readyz."""
 
 

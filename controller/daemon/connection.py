@@ -1,0 +1,169 @@
+"""The daemon at the broker: making sure that it is alone, and then its two connections.
+
+Events and all that the daemon publishes use a persistent session. Meter readings have a
+connection of their own, so that no number of them can hold up an event.
+"""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, get_args
+
+import structlog
+
+from controller.daemon.inbox import Inbox
+from controller.mqtt import BadMessageError, Delivery, Link
+from controller.site.messages import Claim, GridReading, Inbound, Reading, Setpoint, Status
+from controller.site.settings import Settings
+
+log = structlog.get_logger()
+
+_READINGS = (Reading, GridReading)
+_QUICK_ANSWER_S = 0.25
+_SLOW_ANSWER_S = 3.0
+"""Longer than a daemon takes to find a broker that has come back."""
+_POLL_S = 0.02
+
+
+class Connection:
+    """Connects from a thread of its own. `on_change` is called when an attribute has changed."""
+
+    def __init__(self, settings: Settings, inbox: Inbox, on_change: Callable[[], None]) -> None:
+        self.link: Link | None = None
+        """The persistent session, once no other daemon has claimed the site."""
+        self.generation = 0
+        """Rises whenever the broker may have lost what we retain there."""
+        self.found: dict[str, Setpoint] = {}
+        """The setpoints that the broker held at the start, by EVSE."""
+        self.rival: Claim | None = None
+        """The daemon that this one must give way to."""
+        self._inbox, self._on_change = inbox, on_change
+        self._new_link = partial(Link, settings.mqtt, settings.site.id)
+        self._embedded = settings.mqtt.url is None
+        self._claim = Claim(
+            instance=secrets.token_hex(4), started=datetime.now(UTC), in_control=False
+        )
+        self._meters = self._new_link(
+            f"meters-{self._claim.instance}",
+            hears=[*_READINGS, Claim],
+            persistent=False,
+            on_delivery=self._hear_meters,
+            on_online=self._meters_online,
+        )
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._connect, name="connect", daemon=True)
+
+    @property
+    def online(self) -> bool:
+        return bool(self.link and self.link.online and self._meters.online and not self.rival)
+
+    def start(self) -> None:
+        self._meters.start()
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        if self.link:
+            self.link.close(send_will=self.rival is None)
+        self._meters.close()
+
+    def _connect(self) -> None:
+        self._survey()
+        if self._ended():
+            return
+        self._claim = self._claim.model_copy(update={"in_control": True})
+        self._meters.publish(self._claim)
+        link = self._open_session(mqtt5=not self._embedded)
+        # A broker that does not know MQTT 5 may say so, hang up, or never answer.
+        while not (self._wait(lambda: link.online, _SLOW_ANSWER_S) or self._ended()):
+            if not self._meters.online:
+                continue
+            log.info("the broker does not take MQTT 5, so 3.1.1 is used")
+            link.close()
+            link = self._open_session(mqtt5=False)
+            break
+        self.link = link
+        self._on_change()
+
+    def _survey(self) -> None:
+        """Read what an earlier daemon left behind, and give a live one the time to answer."""
+        heard: list[Delivery] = []
+        with self._new_link(
+            f"survey-{self._claim.instance}",
+            hears=[Setpoint, Status],
+            persistent=False,
+            max_qos=0,
+            on_delivery=lambda delivery: heard.append(delivery) if delivery.retained else None,
+        ) as survey:
+            was_away = not self._wait(lambda: survey.online and self._meters.online, 0.9)
+            self._wait(lambda: survey.online and self._meters.online)
+            count = -1
+            while count < (count := len(heard)):
+                self._wait(lambda: False, _QUICK_ANSWER_S)
+        left = [_decoded(delivery) for delivery in heard]
+        # A status of online proves nothing: a broker that restarts sends no wills.
+        if was_away or Status(state="online") in left:
+            self._wait(lambda: False, _SLOW_ANSWER_S)
+        self.found = {each.evse_id: each for each in left if isinstance(each, Setpoint)}
+
+    def _open_session(self, mqtt5: bool) -> Link:
+        link = self._new_link(
+            "daemon",
+            hears=[kind for kind in get_args(Inbound) if kind not in _READINGS],
+            will=Status(state="offline"),
+            manual_ack=True,
+            mqtt5=mqtt5,
+            on_delivery=self._inbox.put_message,
+            on_online=self._renew,
+            on_offline=self._on_change,
+        )
+        link.start()
+        return link
+
+    def _renew(self) -> None:
+        self.generation += 1
+        self._on_change()
+
+    def _meters_online(self) -> None:
+        self._meters.publish(self._claim)
+        self._on_change()
+
+    def _hear_meters(self, delivery: Delivery) -> None:
+        if delivery.kind is not Claim:
+            self._inbox.put_reading(delivery)
+            return
+        other = None if delivery.retained else _decoded(delivery)
+        if other is None or other.instance == self._claim.instance:
+            return
+        if _rank(other) < _rank(self._claim):
+            self.rival = other
+            self._on_change()
+            return
+        log.warning("another daemon was started for this site, and is told to stop")
+        self._meters.publish(self._claim)
+        if other.in_control:
+            self._renew()
+
+    def _ended(self) -> bool:
+        return self._closing.is_set() or self.rival is not None
+
+    def _wait(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> bool:
+        deadline_s = time.monotonic() + timeout_s
+        while not condition() and not self._ended() and time.monotonic() < deadline_s:
+            self._closing.wait(_POLL_S)
+        return condition()
+
+
+def _rank(claim: Claim) -> tuple[bool, datetime, str]:
+    return not claim.in_control, claim.started, claim.instance
+
+
+def _decoded(delivery: Delivery) -> Any:
+    with suppress(BadMessageError):
+        return delivery.decode()
+    return None

@@ -1,0 +1,250 @@
+"""The control thread. It alone touches the controller and the store."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+import structlog
+
+from controller.clock import Clock
+from controller.control import Controller, Refused
+from controller.daemon.connection import Connection
+from controller.daemon.inbox import Inbox
+from controller.daemon.intake import Intake
+from controller.daemon.keeper import LAZY_S, Keeper
+from controller.daemon.outbox import Outbox
+from controller.daemon.pace import Pace
+from controller.daemon.replanner import Replanner
+from controller.daemon.windows import Windows
+from controller.errors import InputError
+from controller.logs import Throttle
+from controller.metrics import Metrics
+from controller.mqtt import Link
+from controller.site.messages import (
+    ClearSetpoint,
+    Event,
+    Inbound,
+    Message,
+    Outbound,
+    Refusal,
+    Setpoint,
+    Status,
+)
+from controller.site.settings import Settings
+from controller.store import Store
+
+log = structlog.get_logger()
+T = TypeVar("T")
+
+_LONGEST_SLEEP_S = 1.0
+_ANSWER_S = 10.0
+_FLUSH_S = 2.0
+
+
+class Loop:
+    """`run` belongs to one thread. `stop`, `call` and the attributes are for all."""
+
+    def __init__(
+        self, settings: Settings, controller: Controller, store: Store, metrics: Metrics
+    ) -> None:
+        self.turned_s = time.monotonic()
+        """When the loop last went round without an error."""
+        self.clock = Clock.from_settings(settings.clock)
+        self.controller = controller
+        self._site_id, self._state, self._metrics = settings.site.id, store.state, metrics
+        # A SimpleQueue, since a signal handler may put into it.
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._inbox = Inbox(self._wake, metrics.dropped.inc)
+        self._connection = Connection(settings, self._inbox, self._wake)
+        self._intake = Intake(settings, controller, store.state, self._inbox, metrics, self._refuse)
+        self._keeper = Keeper(controller, store, metrics)
+        self._replanner = Replanner(settings, controller, metrics, self._wake)
+        self._windows = Windows(self.clock, settings.control.window_s, self._tick)
+        self._pace = Pace()
+        self._outbox: Outbox | None = None
+        self._seen_generation = self._announced_generation = 0
+        self._stopping = False
+        self._complaints = Throttle(per_s=1 / 60, burst=3)
+        metrics.connected.set_function(lambda: self._connection.online)
+
+    @property
+    def in_control(self) -> bool:
+        connection = self._connection
+        online = connection.link is not None and connection.link.online
+        return online and self._announced_generation == connection.generation
+
+    @property
+    def solving(self) -> bool:
+        return self._replanner.solving
+
+    def run(self) -> None:
+        self._connection.start()
+        self._windows.start()
+        try:
+            while not self._stopping and not self._connection.rival:
+                self._sleep()
+                self._turn_safely()
+        finally:
+            self._windows.close()
+            self._finish()
+        if rival := self._connection.rival:
+            raise InputError(
+                f"site.id: another daemon already controls the site {self._site_id!r} through "
+                f"this broker, since {rival.started.isoformat(timespec='seconds')}"
+            )
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake()
+
+    def call(self, function: Callable[[], T]) -> T:
+        """Run a function on the control thread. After a TimeoutError, it has not been started."""
+        result: Future[T] = Future()
+
+        def job() -> None:
+            if result.set_running_or_notify_cancel():
+                try:
+                    result.set_result(function())
+                except Exception as error:
+                    result.set_exception(error)
+
+        self._jobs.put(job)
+        try:
+            return result.result(_ANSWER_S)
+        except TimeoutError:
+            if result.cancel():
+                raise
+            return result.result()
+
+    def submit(self, message: Inbound) -> None:
+        """Handle and store a message that did not come from the broker. For `call`."""
+        self.controller.handle(message, self.clock.now_s())
+        self._note(message)
+        self._keeper.save()
+
+    def _wake(self) -> None:
+        self._jobs.put(None)
+
+    def _tick(self) -> None:
+        self._replanner.window_began = True
+        self._wake()
+
+    def _refuse(self, refusal: Refusal) -> None:
+        if link := self._connection.link:
+            link.publish(refusal)
+
+    def _sleep(self) -> None:
+        """Until something is due, or another thread has news or a job."""
+        due_s = min(self._keeper.due_s, self._replanner.due_s, self._step_due_s())
+        if self._connection.link:
+            due_s = min(due_s, self._inbox.due_s)
+        with suppress(Empty):
+            job = self._jobs.get(timeout=min(max(due_s - time.monotonic(), 0), _LONGEST_SLEEP_S))
+            for each in [job, *(self._jobs.get() for _ in range(self._jobs.qsize()))]:
+                if each:
+                    each()
+
+    def _turn_safely(self) -> None:
+        try:
+            self._turn()
+            self.turned_s = time.monotonic()
+        except Exception:
+            # The plan is the likeliest cause, and the safe allocation needs none.
+            self._metrics.internal_errors.inc()
+            if self._complaints.allows():
+                log.exception("the control loop failed, and goes on without its plan")
+            self.controller.abandon_plan()
+            time.sleep(_LONGEST_SLEEP_S / 4)
+
+    def _turn(self) -> None:
+        if self._windows.follow_clock():
+            log.warning("the system clock has stepped")
+            self.controller.wants_plan = self.controller.wants_step = True
+        if link := self._connection.link:
+            self._read(link)
+        self._replanner.collect(self.clock.now_s())
+        if link and time.monotonic() >= self._step_due_s():
+            self._step(link)
+        self._replanner.start_if_due(self.clock.now_s())
+        if time.monotonic() >= self._keeper.due_s:
+            self._keeper.save()
+
+    def _read(self, link: Link) -> None:
+        if self._seen_generation != self._connection.generation:
+            self._seen_generation = self._connection.generation
+            self._pace.connected()
+        for delivery in self._inbox.take_messages():
+            self._note(self._intake.take(delivery, self.clock.now_s(), not self.in_control))
+            self._keeper.owe(delivery.ack, link.window)
+        for delivery in self._inbox.take_readings():
+            self._intake.take(delivery, self.clock.now_s())
+            self._keeper.save_within(LAZY_S)
+
+    def _note(self, message: Inbound | None) -> None:
+        self._pace.heard(message)
+        if isinstance(message, Event) and message.type in ("plug_in", "plug_out"):
+            self._connection.found.pop(message.evse_id, None)
+            log.info(message.type, evse=message.evse_id, session=message.session_id)
+
+    def _step_due_s(self) -> float:
+        """Nothing is decided while offline, since the controller takes its setpoints as sent."""
+        connection, controller = self._connection, self.controller
+        plan_s = self._replanner.last_took_s if self._replanner.pending else None
+        if not self.in_control:
+            noticed = connection.online and self._seen_generation == connection.generation
+            return self._pace.settled_s(plan_s) if noticed else math.inf
+        if controller.wants_step:
+            return self._pace.step_s(plan_s)
+        timer_s = time.monotonic() + self.clock.wall_s(controller.next_step_s) - time.time()
+        return max(timer_s, self._pace.step_s(plan_s))
+
+    def _step(self, link: Link) -> None:
+        started_s, announcing = time.monotonic(), not self.in_control
+        messages: list[Message] = []
+        if self._outbox is None:
+            self._outbox = Outbox(link, self._connection.found.values())
+            messages += self._take_over()
+        with self._metrics.step.time():
+            decided = self.controller.step(self.clock.now_s())
+        self._metrics.setpoints.inc(sum(isinstance(each, Setpoint) for each in decided))
+        self._keeper.save()
+        if announcing:
+            messages += [Status(state="online"), *self.controller.republish()]
+            self._announced_generation = self._seen_generation
+            log.info("in control", site=self._site_id, sessions=len(self._state.sessions))
+        self._outbox.put([*messages, *decided])
+        self._pace.stepped(started_s)
+
+    def _take_over(self) -> list[Outbound]:
+        """Clear the setpoints that outlived their sessions, and adopt those that the store lost.
+
+        A valid setpoint that is newer than the store has a vehicle drawing on it.
+        """
+        found, now_s = list(self._connection.found.values()), self.clock.now_s()
+        self._connection.found.clear()
+        for setpoint in found:
+            if setpoint.seq > self._state.seq and setpoint.valid_until.timestamp() > now_s:
+                evse_id, session_id = setpoint.evse_id, setpoint.session_id
+                log.warning("the store is behind a setpoint", evse=evse_id, session=session_id)
+                with suppress(Refused):
+                    event = Event(type="plug_in", evse_id=evse_id, session_id=session_id)
+                    self.controller.handle(event, now_s)
+        self._state.seq = max([self._state.seq, *(setpoint.seq for setpoint in found)])
+        occupied = {each.evse_id for each in self._state.sessions.values() if not each.booked}
+        return [
+            ClearSetpoint(evse_id=each.evse_id) for each in found if each.evse_id not in occupied
+        ]
+
+    def _finish(self) -> None:
+        """Setpoints are left to expire, so that a quick restart interrupts no charging."""
+        self._keeper.save()
+        deadline_s = time.monotonic() + _FLUSH_S
+        while self._outbox and not self._outbox.empty and self._connection.online:
+            if time.monotonic() > deadline_s:
+                break
+            time.sleep(0.01)
+        self._connection.close()

@@ -1,0 +1,5 @@
+"""Prometheus metrics."""
+
+from controller.metrics.metrics import Metrics
+
+__all__ = ["Metrics"]

@@ -1,0 +1,120 @@
+"""The gauges that describe the site, all read from one view of it.
+
+Labels come from the settings or from fixed sets, never from messages. A quantity that does not
+exist now, such as the target without a signal, has no sample.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from controller.control import SiteView
+from controller.control.view import VehicleView
+
+STATES = ("charging", "discharging", "waiting", "complete", "booked")
+TROUBLES = ("offline", "unconfirmed", "overdrawing", "unguarded", "fault")
+_UNITS = {"kW": "kilowatts", "A": "amperes"}
+
+
+class SiteCollector(Collector):
+    def __init__(self, view: Callable[[], SiteView]) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        view = self._view()
+        for name, (text, value) in _plain(view).items():
+            yield GaugeMetricFamily(f"flexdepot_{name}", text, value=value)
+        states = Counter(map(_state, view.vehicles))
+        yield _labelled("sessions", "Open sessions.", ["state"], {(s,): states[s] for s in STATES})
+        troubles = _troubles(view)
+        yield _labelled(
+            "chargers_in_trouble",
+            "EVSEs that cannot be relied on.",
+            ["trouble"],
+            {(trouble,): troubles[trouble] for trouble in TROUBLES},
+        )
+        yield from _circuits(view)
+
+
+def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
+    plan, target_kw = view.plan, view.target_kw
+    return {
+        "fleet_power_kilowatts": ("What the vehicles draw.", view.fleet_kw),
+        "setpoint_power_kilowatts": ("The sum of the setpoints.", view.setpoints_kw),
+        "planned_power_kilowatts": ("The plan's power for the fleet now.", _planned_kw(view)),
+        "other_power_kilowatts": ("Other load, while the grid meter is fresh.", view.other_kw),
+        "limit_kilowatts": ("The lower of the site's limit and any external one.", view.limit_kw),
+        "billing_peak_kilowatts": ("The billing period's peak so far.", view.peak_kw),
+        "target_power_kilowatts": ("The signal in force.", target_kw),
+        "tracking_error_kilowatts": (
+            "The fleet's power less the signal, and 0 without one.",
+            0.0 if target_kw is None else view.fleet_kw - target_kw,
+        ),
+        "energy_at_risk_kilowatt_hours": ("Need that the plan cannot deliver.", view.at_risk_kwh),
+        "sessions_at_risk": (
+            "Sessions that will not get all they need.",
+            sum(vehicle.short_kwh > 0 for vehicle in view.vehicles),
+        ),
+        "safe_allocation": ("1 while there are vehicles and no plan.", view.safe_allocation),
+        "plan_age_seconds": (
+            "The age of the plan.",
+            view.now_s - plan.request.now_s if plan else None,
+        ),
+        "batteries": ("Batteries in the model.", len(plan.model.batteries) if plan else 0),
+        "gap_bound_ratio": (
+            "The most by which the plan can be worse than the best.",
+            plan.gap_bound_percent / 100 if plan else None,
+        ),
+    }
+
+
+def _planned_kw(view: SiteView) -> float | None:
+    if view.plan is None:
+        return None
+    period = np.searchsorted(view.plan.request.edges_s[1:-1], view.now_s, side="right")
+    return float(view.plan.vehicle_kw[:, period].sum())
+
+
+def _state(vehicle: VehicleView) -> str:
+    if vehicle.booked:
+        return "booked"
+    if vehicle.draw_kw and not vehicle.idle:
+        return "charging" if vehicle.draw_kw > 0 else "discharging"
+    return "complete" if vehicle.limited_by == "complete" else "waiting"
+
+
+def _troubles(view: SiteView) -> Counter[str | None]:
+    found = {(vehicle.evse_id, vehicle.trouble) for vehicle in view.vehicles}
+    for evse in view.evses:
+        signs = {"offline": not evse.online, "unguarded": not evse.guarded, "fault": evse.fault}
+        found |= {(evse.evse_id, trouble) for trouble, shown in signs.items() if shown}
+    return Counter(trouble for _, trouble in found)
+
+
+def _circuits(view: SiteView) -> Iterator[GaugeMetricFamily]:
+    texts = {
+        "limit": "The circuit's limit.",
+        "drawn": "What the circuit carries, other load included.",
+        "granted": "What the circuit would carry with every vehicle at its setpoint.",
+    }
+    for symbol, unit in _UNITS.items():
+        labels = ["circuit", "line"] if symbol == "A" else ["circuit"]
+        for figure, text in texts.items():
+            values = {
+                tuple(getattr(bound, label) for label in labels): getattr(bound, figure)
+                for bound in view.bounds
+                if bound.unit == symbol
+            }
+            yield _labelled(f"circuit_{figure}_{unit}", text, labels, values)
+
+
+def _labelled(
+    name: str, text: str, labels: list[str], values: Mapping[tuple[str, ...], float]
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"flexdepot_{name}", text, labels=labels)
+    for key, value in values.items():
+        family.add_metric(key, value)
+    return family

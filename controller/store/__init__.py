@@ -1,0 +1,5 @@
+"""The controller's state in one SQLite file."""
+
+from controller.store.store import Store, read_history
+
+__all__ = ["Store", "read_history"]

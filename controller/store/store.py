@@ -1,0 +1,202 @@
+"""The state file: one writer at a time, durable commits, and no write to a file in doubt."""
+
+import errno
+import fcntl
+import math
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from pydantic import ValidationError
+
+from controller.control import Changes, State
+from controller.errors import InputError
+from controller.site.records import Stay
+from controller.store import records, schema
+
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_READ_ERRORS = (sqlite3.DatabaseError, ValidationError, UnicodeDecodeError)
+_BUSY_S = 0.2
+
+
+class Store:
+    """`state` is what the file held when it was opened.
+
+    Trouble with the disk or the file raises nothing, since the site must stay under control:
+    `trouble` says what is wrong. Mistakes in the settings raise InputError.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        self.state = State()
+        self.trouble: str | None = None
+        self._given_up = False
+        self._db: sqlite3.Connection | None = None
+        self._inode = 0
+        self._lock: int | None = None
+        self._log_ends: dict[str, int] = {}
+        self._unsaved: dict[records.Place, str | None] = {}
+        try:
+            self._load()
+        except InputError:
+            self.close()
+            raise
+        self.save(Changes())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        # Closing copies the write-ahead log into the file, which must not happen to a damaged
+        # one. SQLite leaves that to the last connection, and a read-only one cannot do it.
+        with ExitStack() as stack:
+            if self._db and self._given_up:
+                with suppress(*_READ_ERRORS):
+                    stack.enter_context(_read_only(self.path)).execute("PRAGMA user_version")
+            if self._db:
+                self._db.close()
+        if self._lock is not None:
+            os.close(self._lock)
+        self._db = self._lock = None
+
+    def save(self, changes: Changes) -> bool:
+        """True once these changes and all earlier ones are on disk."""
+        if self._given_up:
+            return False
+        for place, body in records.rows_of(changes, self._log_ends):
+            self._unsaved.pop(place, None)
+            self._unsaved[place] = body
+        try:
+            self._write()
+        except (sqlite3.Error, OSError) as error:
+            if _code(error) in _DAMAGE:
+                self._give_up(f"is damaged ({error})")
+            else:
+                self.trouble = (
+                    f"cannot write {self.path}: {getattr(error, 'strerror', error)}. Control goes "
+                    "on from memory, and all of it is saved once the disk has room and works."
+                )
+            return False
+        return not self._given_up
+
+    def _load(self) -> None:
+        try:
+            self._take_lock()
+        except OSError as error:
+            if error.errno not in _NO_SPACE:
+                raise InputError(f"store.path: cannot use {self.path}: {error.strerror}") from None
+        if not self.path.exists():
+            return
+        if not (self.path.is_file() and os.access(self.path, os.R_OK | os.W_OK)):
+            raise InputError(f"store.path: {self.path} is not a file that this user can write")
+        try:
+            with _reading(self.path) as db:
+                (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
+                if verdict != "ok":
+                    raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+                self.state, self._log_ends = records.read_state(db), records.read_log_ends(db)
+        except _READ_ERRORS as error:
+            self._give_up(_unreadable(error))
+
+    def _take_lock(self) -> None:
+        # On a file of its own, because closing any handle on the database drops SQLite's locks.
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = os.open(f"{self.path}.lock", os.O_RDWR | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+            raise InputError(f"store.path: another daemon is already using {self.path}") from None
+        self._lock = lock
+
+    def _write(self) -> None:
+        db = self._db or self._open()
+        if not self.path.exists() or self.path.stat().st_ino != self._inode:
+            self._give_up("was deleted or replaced while in use")
+            return
+        if self._unsaved:
+            rows = self._unsaved.items()
+            with db:
+                gone = [place for place, body in rows if body is None]
+                db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", gone)
+                new = [(*place, body) for place, body in rows if body is not None]
+                db.executemany("REPLACE INTO records VALUES (?, ?, ?)", new)
+            self._unsaved.clear()
+        self.trouble = None
+
+    def _open(self) -> sqlite3.Connection:
+        if self._lock is None:
+            self._take_lock()
+        with ExitStack() as on_failure:
+            db = sqlite3.connect(self.path, timeout=_BUSY_S)
+            on_failure.callback(db.close)
+            version = schema.version_of(db, self.path)
+            if 0 < version < len(schema.MIGRATIONS):
+                with closing(sqlite3.connect(f"{self.path}.v{version}")) as copy:
+                    db.backup(copy)
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute("PRAGMA synchronous = FULL")
+            db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+            schema.migrate(db, version)
+            on_failure.pop_all()
+        self._db, self._inode = db, self.path.stat().st_ino
+        return db
+
+    def _give_up(self, what: str) -> None:
+        self._given_up = True
+        self._unsaved.clear()
+        self.trouble = (
+            f"{self.path} {what}. It is left as it is, and control goes on from memory. Stop the "
+            "daemon, restore a backup or move the file away, and start it again."
+        )
+
+
+def read_history(path: Path, from_s: float = -math.inf, to_s: float = math.inf) -> list[Stay]:
+    """The ended sessions that arrived in `[from_s, to_s)`. A daemon may be running meanwhile."""
+    if not path.is_file():
+        raise InputError(f"store.path: there is no file {path}")
+    try:
+        with _reading(path.resolve()) as db:
+            return records.read_stays(db, from_s, to_s)
+    except _READ_ERRORS as error:
+        raise InputError(f"store.path: {path} {_unreadable(error)}") from None
+
+
+def _read_only(path: Path) -> closing[sqlite3.Connection]:
+    # With no log beside it the file is whole, and can be read without room for SQLite's index.
+    in_use = any(Path(f"{path}-{suffix}").exists() for suffix in ("wal", "journal"))
+    uri = f"{path.as_uri()}?{'mode=ro' if in_use else 'immutable=1'}"
+    return closing(sqlite3.connect(uri, uri=True))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """The file in today's format. An older one is migrated in memory."""
+    with _read_only(path) as db:
+        version = schema.version_of(db, path)
+        if version == len(schema.MIGRATIONS):
+            yield db
+            return
+        with closing(sqlite3.connect(":memory:")) as copy:
+            if version:
+                db.backup(copy)
+            schema.migrate(copy, version)
+            yield copy
+
+
+def _code(error: Exception) -> int:
+    """SQLite's primary result code, or 0."""
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def _unreadable(error: Exception) -> str:
+    if not isinstance(error, sqlite3.Error):
+        return "is damaged (a record cannot be read)"
+    return f"is damaged ({error})" if _code(error) in (0, *_DAMAGE) else f"cannot be read ({error})"
