@@ -15,6 +15,7 @@ class Dates:
 
     def __init__(self, table: Table, zone: tzinfo | None, cells: Iterable[str]) -> None:
         self._report, self._zone = table.report, zone
+        self._stamps: dict[str, times.Stamp] = {}
         self._order = table.spelling.date_order or self._find_order(cells)
 
     def instants(
@@ -58,7 +59,7 @@ class Dates:
     def _moment(self, cell: str, clock: str | None) -> tuple[datetime | None, str]:
         moment, zone = times.parse_plain(cell), ""
         if cell and not moment:
-            day, clock_s, zone = times.split_stamp(cell)
+            day, clock_s, zone = self._stamps.get(cell) or times.split_stamp(cell)
             moment = times.parse_day(day, self._order)
             moment = moment and moment + timedelta(seconds=clock_s or 0)
         if moment and clock is not None and moment.time() == time():
@@ -71,9 +72,9 @@ class Dates:
 
     def _find_order(self, cells: Iterable[str]) -> DateOrder:
         spelled = (cell for cell in dict.fromkeys(cells) if cell and not times.parse_plain(cell))
-        proofs, doubtful = times.date_orders(
-            dict.fromkeys(times.split_stamp(cell).day for cell in spelled)
-        )
+        self._stamps = {cell: times.split_stamp(cell) for cell in spelled}
+        days = dict.fromkeys(stamp.day for stamp in self._stamps.values())
+        proofs, doubtful = times.date_orders(days)
         if len(proofs) > 1:
             cause = f"{proofs['dmy']} has the day first but {proofs['mdy']} the month"
         elif doubtful and not proofs:

@@ -91,7 +91,7 @@ _DAY = "(session|transaction|charge|charging|delivery|trading)?(date|day|datum|d
 _ENERGY = "(energy|energie|lenergie|energi|energia|el|electricity|充电量|电量)"
 _GIVEN = (
     "(total|session|delivered|charged?|charging|consumed|consumption|consum|used|usage|provided"
-    "|supplied|dispensed|added|transferred|amount|net|geladene?|consommee|consumida|of)*"
+    "|supplied|dispensed|added|transferred|amount|net|geladene?|consommee|consumida|cum|of)*"
 )
 _STATED = "(stated|requested|request|estimated|expected|planned|declared|scheduled|desired|user)"
 _NEED = f"{_ENERGY}?(need|needed|needs|required|requirement|demand){_ENERGY}?"
@@ -121,7 +121,7 @@ SESSIONS = (
         "energy",
         f"{_GIVEN}{_ENERGY}{_GIVEN}",
         f"{_GIVEN}|energiemenge|lademenge|verbrauch|forbruk|verbruik",
-        f"{_NEED}|volume|consommation|consumo|quantity",
+        f"{_NEED}|metertotal|volume|consommation|consumo|quantity",
     ),
     _field("meter_start", "energy", "(meter|energy)(reading|value)?start|start(meter|value)"),
     _field(
@@ -131,7 +131,7 @@ SESSIONS = (
         "max_kw",
         "power",
         "(max|maximum|maximal|rated|nominal)(charge|charging|charger)?(power|rate|leistung)?",
-        "pmax|powermax|(charger|evse|station|connector|car)(max)?(power|rating)|powerrating|rating",
+        "pmax|powermax|powernom|(charger|evse|station|connector|car)(max)?(power|rating)|powerrating|rating",
         "peakpower|power|(charge|charging)power|(lade)?leistung|puissance|effekt",
     ),
     _field(
@@ -146,7 +146,7 @@ SESSIONS = (
         "text",
         f"(evse|space){_ID}?",
         f"(charger|chargepoint|chargingpoint|chargebox|cp|ladepunkt|laadpunt|borne){_ID}?",
-        f"(charging|charge|lade)?station{_ID}?|wallbox|loadpoint",
+        f"(charging|charge|lade)?station{_ID}?|wallbox|loadpoint|device{_ID}",
     ),
     _field("connector", "text", f"(connector|port|socket|outlet|plug){_ID}?"),
     _field("vehicle_id", "text", *_VEHICLE),

@@ -161,6 +161,10 @@ def _undated(
     path = table.report.path
     if start_s is None:
         raise InputError(f"{path}: there is no column of dates; give the start with --start")
+    hours = table.numbers("hour")
+    if max(filter(None, hours), default=0) > 24:
+        first = min(hour for hour in hours if hour is not None)
+        return _after(start_s, [None if hour is None else (hour - first) * 3600 for hour in hours])
     if "elapsed" not in table and (clocks := _clocks(table)):
         zone = zone or UTC
         table.report.notes.append(f"times of day are in {zone}, from the day of the start")
@@ -192,6 +196,10 @@ def _undated(
         )
         table.warn("a row without a value is passed over, and takes no time", table.after_breaks())
         offsets_s = [row * period_s for row in range(len(table))]
+    return _after(start_s, offsets_s)
+
+
+def _after(start_s: float, offsets_s: list[float | None]) -> _Instants:
     return [
         None if at is None or abs(at) > 1e9 else Instant(start_s + at, start_s + at)
         for at in offsets_s

@@ -24,7 +24,8 @@ def assert_series(file, start_s, edges_h, values):
 
 HALF_HOURS = [
     "time,power_kw\n2024-07-14 00:00,1.5\n2024-07-14 00:30,2\n2024-07-14 01:00,-3",
-    "DateTime,ReactivePower,RealPower\n7/14/2024 1:00,9,-3\n7/14/2024 0:30,9,2\n7/14/2024 0:00,9,1.5",
+    "DateTime,ReactivePower,RealPower\n"
+    "7/14/2024 1:00,9,-3\n7/14/2024 0:30,9,2\n7/14/2024 0:00,9,1.5",
     "Datum;Uhrzeit;Leistung (W)\n14.07.24;00:00;1500\n14.07.24;00:30;2000\n14.07.24;01:00;-3000",
     "Interval end,kWh\n2024-07-14 00:30,0.75\n2024-07-14 01:00,1\n2024-07-14 01:30,(1.5)",
     "Time (UTC),Hall\n2024-07-13 22:00,1.5\n2024-07-13 22:30,2\n2024-07-13 23:00,-3",
@@ -126,6 +127,11 @@ def test_uneven_steps_are_not_gaps(save, hours):
 def test_numbered_hours_end_at_their_number(save):
     text = "Date,Hour,kW\n" + "\n".join(f"2024-07-14,{hour},{hour % 2}" for hour in range(1, 25))
     assert_series(read_series(save(text), "power", OSLO), START_S, range(25), [1, 0] * 12)
+
+
+def test_hours_without_dates_may_run_past_a_day(save):
+    text = "hour,kW\n" + "\n".join(f"{hour},5" for hour in range(48))
+    assert_series(read_series(save(text), "power", start_s=START_S), START_S, range(49), [5] * 48)
 
 
 def test_times_of_day_run_over_midnight(save):

@@ -448,6 +448,7 @@ def test_truck_days_join_over_midnight(save):
         (HEADER + FIRST.replace("1040.5", ""), r"no row is usable: no energy \(line 2\)"),
         (HEADER + FIRST.replace("Bjørn", '"Bjørn') + SECOND, "line 2: a quote is not closed"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot be unpacked"),
+        (zipped(CLEAN).replace(b"van 2", b""), "cannot be unpacked"),
         ('{"_items": [{"a": 1},', "ends early"),
         ("<html><table>", "is not a table"),
         ("start,end,kWh\n13/01/2024 1:00Z,01/14/2024 1:00Z,5\n", "--date-order"),
