@@ -20,7 +20,7 @@ from controller.site.settings import Settings
 from controller.site.tariff import Tariff
 from sim.bill import QUARTER_H, Rates
 from sim.cars import QUARTER_S, Car, Inputs
-from sim.depot import Depot, Policy, Process, World
+from sim.depot import Depot, Process, World
 from sim.offline import Hindsight
 from sim.policies import Core, Rule, Simple
 
@@ -85,7 +85,8 @@ class Replay:
             raise InputError("no session arrives in the span to replay")
         stays.sort(key=lambda stay: stay.arrival_s)
         zone = self.settings.site.zone
-        start_s = midnight_s(local_day(stays[0].arrival_s, zone), zone) // QUARTER_S * QUARTER_S
+        start_s = max(midnight_s(local_day(stays[0].arrival_s, zone), zone), self.from_s)
+        start_s -= start_s % QUARTER_S
         end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
         # The simulated grid meter reports once a window.
         stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
@@ -100,8 +101,8 @@ class Replay:
     def hindsight(self) -> Hindsight:
         return Hindsight.of(self.world, self.world.cars())
 
-    def core(self) -> Core:
-        """The controller, knowing what it would have seen before the first day."""
+    def past(self) -> State:
+        """What the controller would have seen before the start."""
         start_s = self.world.start_s
         history = [stay for stay in self.stays if stay.departure_s <= start_s]
         if self.inputs == "true":
@@ -116,29 +117,28 @@ class Replay:
             edges_s = np.arange(start_s - 35 * DAY_S, start_s + 1, QUARTER_S, dtype=float)
             loads = zip(edges_s.tolist(), self.other_kw.means(edges_s).tolist(), strict=False)
             intervals = [Interval(t, QUARTER_S, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
-        state = State(
+        return State(
             history=sorted(history, key=lambda stay: stay.departure_s), intervals=intervals
         )
-        return Core(self.world.settings, state, self.roster, self.tariff)
 
     def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
-        core = self.core()
-        return replace(self.run("flexdepot", core, on_progress), fallbacks=core.fallbacks)
+        core = Core(self.world.settings, self.past(), self.roster, self.tariff)
+        depot = Depot(self.world, core)
+        if self.prices:
+            depot.env.process(self._day_ahead(depot, self.prices))
+        depot.run(on_progress)
+        return replace(self.judge("flexdepot", depot), fallbacks=core.fallbacks)
 
     def by_rule(self, rule: Rule, cap_kw: float = math.inf) -> Outcome:
-        return self.run(rule, Simple(rule, self.world.settings, cap_kw))
+        # The rules do not wait for one car to slow down before they speed up another.
+        depot = Depot(replace(self.world, lag=False), Simple(rule, self.world.settings, cap_kw))
+        depot.run()
+        return self.judge(rule, depot)
 
     def offline(self, least: str) -> Outcome:
         """The optimum with the least "peak" or "bill"."""
         fleet_kw = self.hindsight.best_kw(self.rates, least)
         return self._outcome("offline", fleet_kw, self.hindsight.needed_kwh)
-
-    def run(self, name: str, policy: Policy, on_progress: Progress = lambda hours: None) -> Outcome:
-        depot = Depot(self.world, policy)
-        if self.prices:
-            depot.env.process(self._day_ahead(depot, self.prices))
-        depot.run(on_progress)
-        return self.judge(name, depot)
 
     def judge(self, name: str, depot: Depot) -> Outcome:
         fleet_kw, first = (

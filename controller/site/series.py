@@ -24,6 +24,10 @@ class Series:
         index = int(np.searchsorted(self.edges_s, time_s, side="right")) - 1
         return float(self.values[index]) if 0 <= index < len(self.values) else np.nan
 
+    def less(self, other: Self) -> Self:
+        """This series minus what is known of another, on this one's periods."""
+        return type(self)(self.edges_s, self.values - np.nan_to_num(other.means(self.edges_s)))
+
     def means(self, edges_s: Array) -> Array:
         """The mean over the known part of each period, or NaN where none of it is known."""
         known_s = np.diff(self.edges_s) * ~np.isnan(self.values)

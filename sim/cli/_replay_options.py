@@ -174,4 +174,4 @@ def _net(building: Series | None, pv: Series | None) -> Series | None:
         return building
     if building is None:
         return Series(pv.edges_s, -pv.values)
-    return Series(building.edges_s, building.values - np.nan_to_num(pv.means(building.edges_s)))
+    return building.less(pv)
