@@ -1,5 +1,7 @@
 """Where the processes listen, connect and keep their state."""
 
+import ipaddress
+import re
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -9,6 +11,13 @@ from pydantic import AwareDatetime, Field, SecretStr, field_validator, model_val
 from controller.site.settings.base import Listen, Section
 
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 class MqttSettings(Section):
@@ -84,6 +93,24 @@ class MqttSettings(Section):
 class HttpSettings(Section):
     listen: Listen = "127.0.0.1:9464"
     """The address of the page, the API, /metrics, /healthz and /readyz."""
+    token: SecretStr | None = None
+    """The secret that changes need. Unset: only a loopback page without `hosts` takes changes."""
+    hosts: tuple[str, ...] = ()
+    """The DNS names by which people open the page. IP addresses and `localhost` always work."""
+
+    @field_validator("token")
+    @classmethod
+    def _is_hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]{16,}", token.get_secret_value()):
+            raise ValueError("must be 16 or more ASCII characters, without spaces")
+        return token
+
+    @field_validator("hosts")
+    @classmethod
+    def _are_names(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"[\w.-]+", host, re.ASCII) for host in hosts):
+            raise ValueError("must be names such as depot.example.org, with no scheme, port or *")
+        return hosts
 
 
 class StoreSettings(Section):
