@@ -1,0 +1,238 @@
+"""Limits as charging profiles, and the ways to write one that a charger may insist on."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Literal, Self
+
+from controller.ocpp.fields import Payload, timestamp
+from controller.site.circuits import Outlet
+from controller.site.messages import Setpoint
+from controller.site.settings import ChargerSettings
+from controller.site.settings.ocpp import Quirks
+
+Unit = Literal["A", "W"]
+Kind = Literal["Absolute", "Relative"]
+Role = Literal["station", "connector", "stacked", "transaction"]
+"""A default for all connectors, one for a connector, one on top of that, or a TxProfile."""
+
+# Each role has one id per connector, so that a profile always replaces its predecessor.
+_FIRST_IDS: dict[Role, int] = {"station": 1, "connector": 100, "transaction": 200, "stacked": 300}
+_DEADBAND_A = 0.25
+
+
+def _floor(value: float, step: float) -> float:
+    """Dividing by 10 last gives the float that prints with one decimal."""
+    return math.floor(math.floor(value / step + 1e-6) * step * 10 + 1e-6) / 10
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """The most that a vehicle may draw, in both units."""
+
+    current_a: float
+    power_w: int
+    phases: int | None
+    """Those over which `power_w` is spread. None for DC."""
+
+    def in_whole_amperes(self, min_a: float) -> Self:
+        whole_a = _floor(self.current_a, 1)
+        return replace(self, current_a=whole_a if whole_a >= min_a or not self.phases else 0.0)
+
+    def will_do_for(self, wanted: "Limit") -> bool:
+        """It is no higher, and not enough lower to be worth a write to the charger's flash."""
+        if not wanted.current_a:
+            return self.power_w == wanted.power_w
+        deadband_w = _DEADBAND_A * wanted.power_w / wanted.current_a
+        return (
+            0 <= wanted.current_a - self.current_a <= _DEADBAND_A
+            and 0 <= wanted.power_w - self.power_w <= deadband_w
+        )
+
+
+class Rating:
+    """Turns setpoints into limits that one charger can take."""
+
+    def __init__(self, charger: ChargerSettings, outlet: Outlet) -> None:
+        self._charger = charger
+        self.max_w = outlet.max_kw * 1000
+        self.voltage_v = outlet.kw_per_a and outlet.kw_per_a * 1000 / outlet.phases
+        """Across each phase. None for DC."""
+        self.fallback = self._limit(outlet.fallback_kw * 1000, None)
+
+    def limit(self, setpoint: Setpoint) -> Limit:
+        return self._limit(setpoint.power_kw * 1000, setpoint.current_a)
+
+    def _limit(self, power_w: float, current_a: float | None) -> Limit:
+        charger = self._charger
+        power_w = min(max(power_w, 0), self.max_w)
+        if self.voltage_v is None:
+            amperes = _floor(power_w / charger.quirks.dc_voltage_v, 0.1)
+            return Limit(amperes, int(power_w + 1e-6), None)
+        phases: int = charger.phases
+        if current_a is None:
+            current_a = power_w / (phases * self.voltage_v)
+        elif current_a > 0.1 and power_w:
+            # The controller knows how many phases the vehicle uses, and its power tells us.
+            phases = min(max(round(power_w / (current_a * self.voltage_v)), 1), phases)
+        current_a = _floor(min(max(current_a, 0), charger.max_a), charger.step_a)
+        if current_a < charger.min_a:
+            current_a = 0.0
+        return Limit(current_a, int(current_a * phases * self.voltage_v + 1e-6), phases)
+
+
+@dataclass(frozen=True, slots=True)
+class Capabilities:
+    """What a charger says of itself. None where it does not."""
+
+    units: frozenset[Unit] = frozenset()
+    max_stack_level: int | None = None
+    max_periods: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Style:
+    role: Role
+    unit: Unit
+    kind: Kind
+    stack_level: int
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    style: Style
+    connector: int
+    limit: Limit
+    charger_phases: int
+    start_s: float
+    """In the past. For a Relative profile, the start of the transaction."""
+    end_s: float | None = None
+    then: Limit | None = None
+    """What follows `end_s`. Without it, the profile ends there."""
+    transaction_id: str | None = None
+
+    @property
+    def id(self) -> int:
+        return _FIRST_IDS[self.style.role] + self.connector
+
+    def header(self) -> Payload:
+        """The fields of the profile that both versions spell alike."""
+        is_transaction = self.style.role == "transaction"
+        header: Payload = {
+            "stackLevel": self.style.stack_level,
+            "chargingProfilePurpose": "TxProfile" if is_transaction else "TxDefaultProfile",
+            "chargingProfileKind": self.style.kind,
+        }
+        if self.end_s and not self.then:
+            # A charger picks where a Relative schedule starts, so only this ends it on time.
+            header["validTo"] = timestamp(self.end_s)
+        return header
+
+    def schedule(self) -> Payload:
+        periods = [self._period(0, self.limit)]
+        schedule: Payload = {"chargingRateUnit": self.style.unit, "chargingSchedulePeriod": periods}
+        if self.style.kind == "Absolute":
+            schedule["startSchedule"] = timestamp(self.start_s)
+        if self.end_s:
+            duration_s = max(int(self.end_s) - int(self.start_s), 1)
+            if self.then:
+                periods.append(self._period(duration_s, self.then))
+            else:
+                schedule["duration"] = duration_s
+        return schedule
+
+    def _period(self, start_s: int, limit: Limit) -> Payload:
+        in_watts = self.style.unit == "W"
+        period = {"startPeriod": start_s, "limit": limit.power_w if in_watts else limit.current_a}
+        if limit.phases:
+            period["numberPhases"] = limit.phases if in_watts else self.charger_phases
+        return period
+
+
+def fallback_styles(charger: ChargerSettings, reported: Capabilities) -> list[Style]:
+    """The ways to install the fallback, likeliest first.
+
+    The other unit comes late, because some chargers accept it and then ignore it.
+    """
+    quirks = charger.quirks
+    roles: tuple[Role, ...] = ("station", "connector")
+    units, kinds = _units(charger, reported), _kinds(quirks, "Absolute")
+    level = quirks.stack_level or 0
+    styles = [Style(role, unit, kind, level) for unit, role, kind in product(units, roles, kinds)]
+    if quirks.stack_level is None and reported.max_stack_level != 0:
+        styles += [Style("station", unit, kind, 1) for unit, kind in product(units, kinds)]
+    return styles
+
+
+def setpoint_styles(
+    charger: ChargerSettings, reported: Capabilities, fallback: Style | None
+) -> list[Style]:
+    """The ways to send a setpoint, given the way in which the fallback was accepted."""
+    quirks = charger.quirks
+    units = [fallback.unit] if fallback else _units(charger, reported)
+    kinds = _kinds(quirks, fallback.kind if fallback else "Absolute")
+    level = fallback.stack_level if fallback else quirks.stack_level or 0
+    carriers: list[tuple[Role, int]] = []
+    if quirks.purpose != "TxDefaultProfile":
+        carriers.append(("transaction", level))
+    if quirks.purpose != "TxProfile":
+        if fallback and (reported.max_stack_level is None or reported.max_stack_level > level):
+            carriers.append(("stacked", level + 1))
+        carriers.append(("connector", level))
+    return [
+        Style(role, unit, kind, at) for (role, at), unit, kind in product(carriers, units, kinds)
+    ]
+
+
+def _units(charger: ChargerSettings, reported: Capabilities) -> list[Unit]:
+    if charger.quirks.unit:
+        return [charger.quirks.unit]
+    units: list[Unit] = ["A", "W"] if charger.kind == "ac" else ["W", "A"]
+    return [unit for unit in units if unit in reported.units] or units
+
+
+def _kinds(quirks: Quirks, first: Kind) -> list[Kind]:
+    if quirks.kind:
+        return [quirks.kind]
+    return [first, "Relative" if first == "Absolute" else "Absolute"]
+
+
+class Search:
+    """Finds the style of setpoint that a charger takes, and then keeps to it."""
+
+    def __init__(self, styles: list[Style]) -> None:
+        self.whole_amperes = False
+        self.is_settled = False
+        self._styles = styles
+        self._index = 0
+        self._whole_from: int | None = None
+        """The style whose refusal set off a trial of whole amperes."""
+
+    @property
+    def style(self) -> Style:
+        return self._styles[self._index]
+
+    def accepted(self) -> None:
+        if self._whole_from not in (None, self._index):
+            self.whole_amperes = False
+        self._whole_from, self.is_settled = None, True
+
+    def refused(self, limit: Limit, *, widely: bool) -> bool:
+        """Moves on to the next thing to try, if there is one. Only `widely` changes the style."""
+        if self.style.unit == "A" and not limit.current_a.is_integer():
+            self.whole_amperes, self._whole_from = True, self._index
+            return True
+        if widely and not self.is_settled and self._index + 1 < len(self._styles):
+            self._index += 1
+            return True
+        if self._whole_from is not None:
+            self.whole_amperes, self._whole_from = False, None
+        if not self.is_settled:
+            self._index = 0
+        return False
+
+    def unanswered(self) -> None:
+        """Some chargers meet a purpose that they lack with silence."""
+        if not self.is_settled:
+            later = range(self._index, len(self._styles))
+            self._index = next((n for n in later if self._styles[n].role != self.style.role), 0)
