@@ -79,16 +79,19 @@ class Connection:
         self._claim = self._claim.model_copy(update={"in_control": True})
         self._meters.publish(self._claim)
         link = self._open_session(mqtt5=not self._embedded)
-        # A broker that does not know MQTT 5 may say so, hang up, or never answer.
-        while not (self._wait(lambda: link.online, _SLOW_ANSWER_S) or self._ended()):
-            if not self._meters.online:
-                continue
+        if self._is_shut_out(link):
             log.info("the broker does not take MQTT 5, so 3.1.1 is used")
             link.close()
             link = self._open_session(mqtt5=False)
-            break
         self.link = link
         self._on_change()
+
+    def _is_shut_out(self, link: Link) -> bool:
+        """A broker that does not know MQTT 5 may say so, hang up, or never answer."""
+        while self._wait(lambda: self._meters.online) and not (link.online or self._ended()):
+            if not self._wait(lambda: link.online or not self._meters.online, _SLOW_ANSWER_S):
+                return not self._ended()
+        return False
 
     def _survey(self) -> None:
         """Read what an earlier daemon left behind, and give a live one the time to answer."""

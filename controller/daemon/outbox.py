@@ -1,10 +1,11 @@
-"""Retained messages on their way to the broker: the newest for each topic, in a safe order."""
+"""Messages on their way to the broker, in a safe order."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Iterable
 
 from controller.mqtt import Link
+from controller.mqtt.topics import BY_KIND
 from controller.site.messages import ClearSetpoint, EvseMessage, Message, Setpoint
 
 # Few are under way at once, so that a newer setpoint can replace one that still waits, and so
@@ -29,7 +30,7 @@ class Outbox:
     def put(self, messages: Iterable[Message]) -> None:
         with self._lock:
             for message in messages:
-                topic = message.evse_id if isinstance(message, EvseMessage) else type(message)
+                topic = _slot(message)
                 place = self._queues[self._rank(message)]
                 for queue in self._queues:
                     if queue is not place:
@@ -83,3 +84,11 @@ class Outbox:
         with self._lock:
             self._under_way -= 1
         self.send()
+
+
+def _slot(message: Message) -> object:
+    """Retained messages on one topic share a slot, since only the newest matters."""
+    topic = BY_KIND[type(message)]
+    if not topic.retain:
+        return object()
+    return topic.path, message.evse_id if isinstance(message, EvseMessage) else None

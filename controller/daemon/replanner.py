@@ -140,7 +140,8 @@ class Replanner:
         self._metrics.plans.inc()
         self._metrics.fit.observe(plan.fit_s)
         self._metrics.solve.observe(plan.solve_s)
-        log.debug("planned", fit=plan.fit, vehicles=len(job.request.demands), fit_s=plan.fit_s)
+        took_s = round(time.monotonic() - job.started_s, 3)
+        log.debug("planned", fit=plan.fit, vehicles=len(job.request.demands), took_s=took_s)
 
     def _fall_back(self, reason: str, error: BaseException) -> None:
         self._controller.abandon_plan()
