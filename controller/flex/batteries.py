@@ -1,5 +1,6 @@
 """Batteries: the flexibility sets of eq. 2, stacked as arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,6 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPSILON = 1e-9
+"""Powers and energies closer than this are equal."""
+
+_CHUNK = 256
+
+
+def chunks(count: int) -> Iterator[slice]:
+    """Runs of rows small enough to stay in the cache, which keeps time linear in the fleet."""
+    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,15 @@ class Batteries:
             period_h=period_h,
         )
 
+    @classmethod
+    def from_sides(cls, sides: Array, period_h: Array) -> Self:
+        max_kwh, below_kwh, max_kw, below_kw = np.split(sides, 4, axis=1)
+        return cls(-below_kw, max_kw, -below_kwh, max_kwh, period_h)
+
+    def sides(self) -> Array:
+        """The right-hand sides [N, 4T] of `H u <= h` (h_i in eq. 2)."""
+        return np.hstack([self.max_kwh, -self.min_kwh, self.max_kw, -self.min_kw])
+
     def tight(self) -> Self:
         """The same sets, with every bound attained by some profile. The sets must be nonempty."""
         up_kwh = np.cumsum(self.max_kw * self.period_h, axis=1)
@@ -73,6 +95,30 @@ class Batteries:
             max_kwh=high,
             period_h=self.period_h,
         )
+
+    def moved(self, shift_kw: Array) -> Self:
+        """The sets translated by profiles [N, T] (eq. 5)."""
+        shift_kwh = np.cumsum(shift_kw * self.period_h, axis=1)
+        return type(self)(
+            self.min_kw + shift_kw,
+            self.max_kw + shift_kw,
+            self.min_kwh + shift_kwh,
+            self.max_kwh + shift_kwh,
+            self.period_h,
+        )
+
+    def scaled(self, scale: Array) -> Self:
+        """The sets dilated by factors [N], which must not be negative (eq. 5)."""
+        min_kw, max_kw, min_kwh, max_kwh = (scale[:, None] * bound for bound in self.bounds)
+        return type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h)
+
+    def binding_energy(self) -> tuple[Mask, Mask]:
+        """The lower and upper energy bounds [N, T] that power bounds and the total don't imply."""
+        up_kwh = np.cumsum(self.max_kw * self.period_h, axis=1)
+        down_kwh = np.cumsum(self.min_kw * self.period_h, axis=1)
+        low = np.maximum(down_kwh, self.min_kwh[:, -1:] - up_kwh[:, -1:] + up_kwh)
+        high = np.minimum(up_kwh, self.max_kwh[:, -1:] - down_kwh[:, -1:] + down_kwh)
+        return self.min_kwh > low + EPSILON, self.max_kwh < high - EPSILON
 
     def follow(self, wish_kw: Array) -> Array:
         """Profiles [N, T] that keep as close to the wished cumulative energy as the sets allow.

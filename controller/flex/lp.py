@@ -13,13 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from controller.flex.batteries import Array, Batteries
-
-Index = NDArray[np.intp]
+from controller.flex.batteries import Index as Index
 
 ABSENT = -1
 """The index of a variable or row that was left out. Its value is 0."""
-
-_EPSILON = 1e-9
 
 
 class SolveError(RuntimeError):
@@ -73,11 +70,7 @@ class LinearProgram:
         hours = batteries.period_h
         power = self.variables(min_kw, max_kw, where=(min_kw != 0) | (max_kw != 0))
         # Most vehicles need one row, for their total: it implies their other energy bounds.
-        up_kwh, down_kwh = np.cumsum(max_kw * hours, axis=1), np.cumsum(min_kw * hours, axis=1)
-        implied_high = np.minimum(up_kwh, max_kwh[:, -1:] - (down_kwh[:, -1:] - down_kwh))
-        implied_low = np.maximum(down_kwh, min_kwh[:, -1:] - (up_kwh[:, -1:] - up_kwh))
-        binds = (max_kwh < implied_high - _EPSILON) | (min_kwh > implied_low + _EPSILON)
-        chained = binds.any(axis=1)
+        chained = np.logical_or(*batteries.binding_energy()).any(axis=1)
         total = self.rows(min_kwh[:, -1], max_kwh[:, -1], where=~chained)
         self.add(total[:, None], power, hours)
         if chained.any():

@@ -6,7 +6,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from controller.flex.batteries import Array, Batteries
+from controller.flex.batteries import Array, Batteries, chunks
+from controller.flex.lp import SolveError
+from controller.flex.oracles import cheapest
+
+TOLERANCE = 1e-6
+"""The most, in kW or kWh, by which a checked model can break a vehicle's bound."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,61 @@ class Model:
     def exact(cls, fleet: Batteries) -> Self:
         """Every vehicle of a tight fleet as a battery of its own."""
         return cls(fleet, np.zeros_like(fleet.max_kw), np.eye(len(fleet)))
+
+    @classmethod
+    def of_weights(cls, base_sets: Batteries, weights: Array, shift_kw: Array) -> Self:
+        """The model in which vehicle i follows `shift_kw[i]` plus `weights[i, k]` of base set k.
+
+        Base sets that nobody uses are left out. If that is all of them, one battery remains that
+        holds a single profile.
+        """
+        scale = weights.sum(axis=0)
+        used = scale > 0
+        if not used.any():
+            point = Batteries.from_sides(
+                np.zeros((min(len(weights), 1), 4 * shift_kw.shape[1])), base_sets.period_h
+            )
+            batteries, share = point, np.ones((len(weights), len(point))) / max(len(weights), 1)
+        else:
+            batteries, share = base_sets[used].scaled(scale[used]), weights[:, used] / scale[used]
+        # Any split of the translation would do. This one keeps each battery near its vehicles.
+        affinity = share * batteries.sides().sum(axis=1).clip(0) + 1e-12
+        moved_kw = (affinity / affinity.sum(axis=1, keepdims=True)).T @ shift_kw
+        return cls(batteries.moved(moved_kw), shift_kw - share @ moved_kw, share)
+
+    def reach(self, rows: slice = slice(None)) -> Batteries:
+        """The extremes of power and energy that the map can ask of each vehicle."""
+        batteries, share = self.batteries, self.share[rows]
+        if share.ndim == 2:
+            sides = share @ batteries.sides()
+        else:
+            energy = np.cumsum(share * batteries.period_h[:, None], axis=2)
+            directions = np.concatenate([energy, -energy, share, -share], axis=2)
+            sides = np.zeros((len(share), directions.shape[2]))
+            for k in range(len(batteries)):
+                gain = directions[:, k].reshape(-1, len(batteries.period_h))
+                best_kw = cheapest(batteries[np.full(len(gain), k)], -gain / batteries.period_h)
+                sides += (gain * best_kw).sum(axis=1).reshape(sides.shape)
+        return Batteries.from_sides(sides, batteries.period_h).moved(self.shift_kw[rows])
+
+    def checked(self, fleet: Batteries) -> Self:
+        """This model, once its own numbers prove that it lies inside the fleet (Proposition 2)."""
+        batteries, scalar = self.batteries, self.share.ndim == 2
+        whole = 1.0 if scalar else np.eye(len(batteries.period_h))
+        size_kw = 1 + np.abs(batteries.max_kw).max(initial=0)
+        errors = [
+            batteries.violation(batteries.follow(batteries.min_kw)) / size_kw,
+            np.abs(self.shift_kw.sum(axis=0)).max() / size_kw,
+            np.abs(self.share.sum(axis=0) - whole).max(initial=0) * 1e3,
+            -self.share.min(initial=0) * size_kw if scalar else 0,
+            *(
+                (self.reach(rows).sides() - fleet[rows].sides()).max()
+                for rows in chunks(len(fleet))
+            ),
+        ]
+        if not np.max(errors) <= TOLERANCE:
+            raise SolveError(f"the model leaves the fleet's flexibility by {np.max(errors):.2g}")
+        return self
 
     def disaggregate(self, battery_kw: Array) -> Array:
         """The vehicles' profiles [N, T] for the batteries' profiles [K, T]."""
