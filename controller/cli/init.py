@@ -37,6 +37,7 @@ objective = "peak"          # peak: least billed peak; follow: even pace; cost: 
 
 [http]
 listen = "127.0.0.1:9464"   # the page, /metrics, /healthz and /readyz
+# Beyond loopback the page is read-only, unless FLEXDEPOT_HTTP__TOKEN is set.
 
 [store]
 path = "state.db"           # paths start from this file's folder

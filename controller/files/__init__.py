@@ -5,6 +5,7 @@ field (`table`). `sessions`, `series` and `roster` give those columns their mean
 """
 
 from controller.files.cells import write_csv
+from controller.files.history import write_sessions
 from controller.files.options import file_options, print_report
 from controller.files.report import Report, Spelling
 from controller.files.roster import RosterFile, read_roster
@@ -29,4 +30,5 @@ __all__ = [
     "read_sessions",
     "read_tariff",
     "write_csv",
+    "write_sessions",
 ]
