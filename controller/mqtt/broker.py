@@ -16,6 +16,13 @@ from controller.errors import InputError
 _STOP_S = 1.0
 
 
+class _Subscriptions(dict[str, object]):
+    """amqtt 0.12 awaits while it walks these, and drops a client if another subscribes then."""
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self.keys()))
+
+
 @contextmanager
 def embedded_broker(port: int) -> Iterator[None]:
     """Serve MQTT 3.1.1 on loopback, with no login, from a thread of its own."""
@@ -50,6 +57,7 @@ async def _serve(port: int, started: Future[None], stop: Future[None]) -> None:
             }
         )
         await broker.start()
+        broker._subscriptions = _Subscriptions()
     except Exception as error:
         started.set_exception(error)
         return
