@@ -85,7 +85,7 @@ class Comparison:
         if min(self.unmanaged.peak_kw, self.offline_peak_kw) > 0:
             text += (
                 f" The peak is {ours.peak_kw / self.unmanaged.peak_kw:.0%} of unmanaged charging's,"
-                f" and {ours.peak_kw / self.offline_peak_kw:.2f} times the least that hindsight allows."
+                f" and {ours.peak_kw / self.offline_peak_kw:.2f} times the offline optimum's."
             )
         return text
 

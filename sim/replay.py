@@ -53,10 +53,10 @@ class Outcome:
         return float(100 * self.delivered_kwh.sum() / needed_kwh) if needed_kwh > 0 else 100.0
 
     @property
-    def short(self) -> Array:
+    def short(self) -> list[int]:
         """The numbers of the sessions left short, the worst first."""
         short_kwh = self.needed_kwh - self.delivered_kwh
-        return np.argsort(-short_kwh)[: np.count_nonzero(short_kwh > SHORT_KWH)]
+        return list(map(int, np.argsort(-short_kwh)[: np.count_nonzero(short_kwh > SHORT_KWH)]))
 
     @property
     def pauses_per_session(self) -> float:

@@ -18,7 +18,6 @@ from controller.site.sessions import CONFIRM_S, FOREVER_S, RAMP_S, Hold, Session
 from controller.site.settings import Settings
 
 
-
 class Fleet:
     """Methods that take a message return whether it calls for a new plan."""
 

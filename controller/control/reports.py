@@ -26,7 +26,8 @@ def plan_summary(plan: Plan, period_minutes: int) -> PlanSummary:
     edges_s, period_s = plan.request.edges_s, period_minutes * 60
     start_s = edges_s[0] // period_s * period_s
     total_kw = Series(edges_s, plan.total_kw).means(np.arange(start_s, edges_s[-1] + 1, period_s))
-    stays = [plan.request.demands[row].stay for row in np.flatnonzero(plan.short_kwh > _SHORT_KWH)]
+    rows = np.flatnonzero(plan.short_kwh > _SHORT_KWH).tolist()
+    stays = [plan.request.demands[row].stay for row in rows]
     return PlanSummary(
         start=as_time(start_s),
         period_minutes=period_minutes,

@@ -101,8 +101,9 @@ class Allocator:
         spare = limits.headroom(goal_kw) - 0.002 * limits.room
         binds = (added > np.maximum(spare, 1e-9)[:, None]) & (goal_kw + step_kw <= max_kw + 1e-6)
         if len(names):
-            for row in np.flatnonzero(binds.any(axis=0)):
-                causes[row] = names[binds[:, row].argmax()]
+            first = binds.argmax(axis=0).tolist()
+            for bound in np.flatnonzero(binds.any(axis=0)).tolist():
+                causes[bound] = names[first[bound]]
         default = self._default_cause(now)
         at_max = (goal_kw + step_kw > max_kw + 1e-6).tolist()
         below_min = ((goal_kw == 0) & (want_kw > 0.05)).tolist()

@@ -41,7 +41,7 @@ class Limits:
         return self.load_per_kw * np.maximum(power_kw, self.reserved_kw)
 
     def headroom(self, power_kw: Array) -> Array:
-        return np.maximum(self.room - self.loads(power_kw).sum(axis=1), 0)
+        return np.asarray(self.room - self.loads(power_kw).sum(axis=1)).clip(0)
 
     def grow(self, power_kw: Array, goal_kw: Array) -> Array:
         """Raise vehicles towards their goals, all by the same share of the way, as far as fits."""
@@ -99,7 +99,7 @@ class Claims:
     def round_down(self, power_kw: Array) -> Array:
         """Whole steps, rounded towards zero."""
         steps = np.floor(np.abs(power_kw) / self.step_kw + 1e-6)
-        return np.sign(power_kw) * steps * self.step_kw
+        return np.asarray(np.sign(power_kw) * steps * self.step_kw)
 
 
 def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Array:

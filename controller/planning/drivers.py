@@ -8,7 +8,6 @@ from datetime import datetime, time, timedelta
 from typing import Literal
 
 import numpy as np
-from sklearn.neighbors import KDTree
 
 from controller.flex import Array
 from controller.site.calendar import is_weekend, local_day
@@ -69,7 +68,12 @@ class _Peers:
     def __init__(self, rows: list[tuple[str | None, list[float], float]]) -> None:
         self._outcomes: Array = np.array([outcome for _, _, outcome in rows])
         self._features: Array = np.array([features for _, features, _ in rows])
-        self._tree = KDTree(self._features) if len(rows) >= _ENOUGH_SITE else None
+        self._tree = None
+        if len(rows) >= _ENOUGH_SITE:
+            # Imported late, since it would be most of every command's start-up time.
+            from sklearn.neighbors import KDTree
+
+            self._tree = KDTree(self._features)
         self._own = defaultdict(list)
         for row, (vehicle_id, _, _) in enumerate(rows):
             self._own[vehicle_id].append(row)

@@ -100,7 +100,7 @@ class Forecast:
         if now_kw is None:
             return usual_kw
         fade = np.exp((edges_s[0] - edges_s[:-1]) / _PERSISTENCE_S)
-        return usual_kw + (now_kw - usual_kw[0]) * fade
+        return np.asarray(usual_kw + (now_kw - usual_kw[0]) * fade)
 
     def _span(self, start_s: float, end_s: float) -> list[date]:
         first, last = local_day(start_s, self._zone), local_day(end_s, self._zone)

@@ -119,16 +119,20 @@ class Planner:
             willing = _willing(demands, edges_s, hedged)
             need_kwh = np.minimum(need_kwh, willing.max_kwh[:, -1])
             fleet = _ending_with(willing, need_kwh)
-            pools, wires = Pools.by(np.arange(len(fleet))), circuits
+            pools, wires = Pools.by(np.arange(len(fleet), dtype=float)), circuits
             if pooled:
                 pools = Pools.alike(fleet, priority, *(circuits.load_per_kw if circuits else ()))
                 if circuits:
                     wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
             if wires and not hedged:
                 had_kwh = np.array([demand.delivered_kwh for demand in demands]).clip(0)
-                sums = map(pools.sum, (need_kwh, had_kwh))
                 shares_kwh = fair_shares(
-                    pools.batteries(willing), *sums, pools.mean(priority), wires, self._limit_s
+                    pools.batteries(willing),
+                    pools.sum(need_kwh),
+                    pools.sum(had_kwh),
+                    pools.mean(priority),
+                    wires,
+                    self._limit_s,
                 )
                 need_kwh = np.minimum(need_kwh, pools.split(shares_kwh, need_kwh.clip(0)))
                 fleet = _ending_with(willing, need_kwh)

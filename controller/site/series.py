@@ -36,4 +36,4 @@ class Series:
             for step in (np.nan_to_num(self.values) * known_s, known_s)
         )
         unknown = np.full(len(area), np.nan)
-        return np.divide(area, covered_s, out=unknown, where=covered_s > 1e-3)
+        return np.asarray(np.divide(area, covered_s, out=unknown, where=covered_s > 1e-3))

@@ -54,7 +54,7 @@ def _limited_kw(stay: Stay, edges_s: Array) -> Array:
     for limit in stay.power_limits:
         inside = (steps_s[:-1] >= limit.start_s) & (steps_s[:-1] < limit.end_s)
         step_kw[inside] = np.minimum(step_kw[inside], limit.max_kw)
-    return step_kw @ presence(steps_s[:-1], steps_s[1:], edges_s)
+    return np.asarray(step_kw @ presence(steps_s[:-1], steps_s[1:], edges_s))
 
 
 def _two_way(stays: Sequence[Stay], present: Array, max_kw: Array, period_h: Array) -> Batteries:

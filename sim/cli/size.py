@@ -68,7 +68,7 @@ def command(replay: Replay, deliver: float, as_json: bool) -> None:
         click.echo("{limit_kw:8}  {delivered_percent:8.2f}%  {sessions_short:10}".format(**row))
     click.echo(
         f"\n{enough_kw} kW delivers {deliver:g}% of the energy. Unmanaged charging peaks at "
-        f"{unmanaged.peak_kw:.0f} kW, and hindsight delivers all of it with {offline.peak_kw:.0f} kW."
+        f"{unmanaged.peak_kw:.0f} kW, and hindsight delivers all with {offline.peak_kw:.0f} kW."
     )
 
 

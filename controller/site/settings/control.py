@@ -69,7 +69,7 @@ class VehicleSettings(Section):
     """A file of vehicles' departures and needs by weekday."""
     never_pause: tuple[str, ...] = ()
     """The ids of vehicles that may not wake from a pause."""
-    min_a: dict[str, Annotated[float, Field(ge=0, le=1000)]] = {}
+    min_a: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default={})
     """The least current of vehicles that need more than their charger's, by vehicle id."""
 
 
