@@ -120,6 +120,9 @@ class Store:
         db = self._db or self._open()
         if not self.path.exists() or self.path.stat().st_ino != self._inode:
             self._give_up("was deleted or replaced while in use")
+            # SQLite would apply the old file's log to the new file, and ruin it.
+            with suppress(OSError):
+                Path(f"{self.path}-wal").replace(f"{self.path}.replaced-wal")
             return
         if self._unsaved:
             rows = self._unsaved.items()
@@ -154,7 +157,8 @@ class Store:
         self._unsaved.clear()
         self.trouble = (
             f"{self.path} {what}. It is left as it is, and control goes on from memory. Stop the "
-            "daemon, restore a backup or move the file away, and start it again."
+            "daemon, move the file and its -wal file away, restore a backup if there is one, and "
+            "start it again."
         )
 
 
@@ -170,10 +174,20 @@ def read_history(path: Path, from_s: float = -math.inf, to_s: float = math.inf) 
 
 
 def _read_only(path: Path) -> closing[sqlite3.Connection]:
+    def connect(options: str) -> sqlite3.Connection:
+        return sqlite3.connect(f"{path.as_uri()}?{options}", uri=True)
+
     # With no log beside it the file is whole, and can be read without room for SQLite's index.
-    in_use = any(Path(f"{path}-{suffix}").exists() for suffix in ("wal", "journal"))
-    uri = f"{path.as_uri()}?{'mode=ro' if in_use else 'immutable=1'}"
-    return closing(sqlite3.connect(uri, uri=True))
+    if not any(Path(f"{path}-{suffix}").exists() for suffix in ("wal", "journal")):
+        return closing(connect("immutable=1"))
+    db = connect("mode=ro")
+    try:
+        db.execute("PRAGMA user_version")
+    except sqlite3.Error:
+        # If the disk has no room for the index, this keeps it in memory.
+        db.close()
+        db = connect("mode=ro&readonly_shm=1")
+    return closing(db)
 
 
 @contextmanager
