@@ -1,15 +1,17 @@
 """What the HTTP server may ask of the daemon. Any thread may call it."""
 
+import io
 import math
 import threading
 import time
 from contextlib import suppress
+from datetime import tzinfo
 
 from controller.control import SiteView
 from controller.daemon.loop import Loop
+from controller.files import write_sessions
 from controller.metrics import Metrics
 from controller.site.messages import Inbound
-from controller.site.records import Stay
 from controller.store import Store, read_history
 
 STUCK_S = 60.0
@@ -37,8 +39,10 @@ class Backend:
         self._loop.call(lambda: self._loop.submit(message))
         self._stale_s = -math.inf
 
-    def history(self, from_s: float, to_s: float) -> list[Stay]:
-        return read_history(self._store.path, from_s, to_s)
+    def history_csv(self, from_s: float, to_s: float, zone: tzinfo) -> str:
+        text = io.StringIO(newline="")
+        write_sessions(text, read_history(self._store.path, from_s, to_s), zone)
+        return text.getvalue()
 
     def metrics(self) -> bytes:
         return self._metrics.text()

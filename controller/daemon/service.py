@@ -10,7 +10,6 @@ import structlog
 
 from controller.control import Controller
 from controller.daemon.backend import Backend
-from controller.daemon.http import serve
 from controller.daemon.intake import topic_label
 from controller.daemon.loop import Loop
 from controller.files import read_roster, read_tariff
@@ -19,6 +18,7 @@ from controller.site.messages import Inbound
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
 from controller.store import Store
+from controller.web import serve
 
 log = structlog.get_logger()
 

@@ -1,0 +1,144 @@
+// What the charts show.
+
+import { Chart } from "./chart.js";
+import { find, write } from "./dom.js";
+import { count, kw, kwh, number, seconds } from "./format.js";
+
+const HOUR_S = 3600;
+
+const load = new Chart(
+  find("#load-chart"),
+  [
+    { key: "most", label: "Flexibility", fill: "band", down_to: "least" },
+    { key: "least" },
+    {
+      key: "past",
+      label: "Charging",
+      stroke: "accent",
+      fill: "past",
+      down_to: "other",
+      stacked: true,
+    },
+    {
+      key: "planned",
+      label: "Planned",
+      stroke: "plan",
+      fill: "planned",
+      down_to: "other",
+      stacked: true,
+    },
+    { key: "other" },
+    { key: "building", label: "Other load", fill: "other" },
+    { key: "target", label: "Signal", stroke: "signal", width: 2, dash: [2, 3] },
+    { key: "peak", label: "Billing peak", stroke: "warn", dash: [6, 4] },
+    { key: "limit", label: "Limit", stroke: "bad" },
+  ],
+  kw,
+);
+const energy = new Chart(
+  find("#energy-chart"),
+  [
+    { key: "max_kwh", label: "Possible", fill: "band", down_to: "min_kwh", sloped: true },
+    { key: "min_kwh", sloped: true },
+    { key: "energy_kwh", label: "Planned", stroke: "plan", width: 2, sloped: true },
+  ],
+  kwh,
+);
+const prices = new Chart(
+  find("#price-chart"),
+  [{ key: "price", label: "Price", stroke: "signal" }],
+  (price) => price.toPrecision(3),
+);
+const session = new Chart(
+  find("#session-chart"),
+  [{ key: "power_kw", label: "Planned power (kW)", stroke: "plan", fill: "planned" }],
+  kw,
+);
+
+export function showPlots(site) {
+  const frame = { timezone: site.timezone, now_s: seconds(site.time) };
+  const ahead = site.plan?.periods.filter((period) => seconds(period.end) > frame.now_s) ?? [];
+  const busy = ahead.slice(0, ahead.findLastIndex((each) => each.max_kw || each.min_kw) + 1);
+  showLoad(site, ahead, busy, frame);
+  showEnergy(site.plan, busy, frame);
+  const priced = ahead.filter((period) => period.price_per_kwh !== null);
+  find("#prices").hidden = !priced.length;
+  const points = steps(priced, (period) => ({ price: period.price_per_kwh }));
+  prices.show(points, { timezone: site.timezone, summary: "The prices that the plan rests on" });
+}
+
+export function showSessionPlan(plan, timezone) {
+  session.show(
+    steps(plan, (step) => step),
+    { timezone, summary: "The vehicle's planned power" },
+  );
+}
+
+/** Points at both ends of each period, with a break wherever periods are missing. */
+function steps(periods, valuesOf) {
+  return periods.flatMap((period, index) => {
+    const [start_s, end_s, values] = [seconds(period.start), seconds(period.end), valuesOf(period)];
+    const points = [
+      { ...values, time_s: start_s },
+      { ...values, time_s: end_s - 0.002 },
+    ];
+    const next = periods[index + 1];
+    return next && seconds(next.start) > end_s ? [...points, { time_s: end_s - 0.001 }] : points;
+  });
+}
+
+function showLoad(site, ahead, busy, frame) {
+  const { now_s } = frame;
+  const until_s = Math.max(seconds(busy.at(-1)?.end ?? site.time) + HOUR_S, now_s + 8 * HOUR_S);
+  const past = site.past.filter((period) => seconds(period.start) >= now_s - 12 * HOUR_S);
+  const latest = past.at(-1)?.end;
+  const isRecent = latest && now_s - seconds(latest) <= HOUR_S;
+  const start = isRecent ? latest : new Date((now_s - 60) * 1000).toISOString();
+  // The interval under way has no mean yet, so the present power stands in.
+  if (seconds(start) < now_s) past.push({ ...site, start, end: site.time });
+  const future = ahead.filter((period) => seconds(period.start) < until_s);
+  if (future.length) future[0] = { ...future[0], start: site.time, target_kw: site.target_kw };
+
+  const common = (period, limit_kw) => ({
+    other: period.other_kw ?? 0,
+    building: period.other_kw || null,
+    target: period.target_kw == null ? null : period.other_kw + period.target_kw,
+    peak: site.peak_kw || null,
+    limit: limit_kw,
+  });
+  const points = [
+    ...steps(past, (period) => ({
+      ...common(period, period.limit_kw ?? site.site_limit_kw),
+      past: period.other_kw + period.fleet_kw,
+    })),
+    ...steps(future, (period) => ({
+      ...common(period, period.limit_kw),
+      planned: period.other_kw + period.fleet_kw,
+      least: Math.min(period.other_kw + period.min_kw, period.limit_kw ?? Infinity),
+      most: Math.min(period.other_kw + period.max_kw, period.limit_kw ?? Infinity),
+    })),
+  ];
+  const highest = (key) => kw(Math.max(0, ...points.map((point) => point[key] ?? 0)));
+  const summary = `Site load: at most ${highest("past")} lately, and ${highest("planned")} planned`;
+  load.show(points, { ...frame, summary });
+}
+
+function showEnergy(plan, busy, { timezone }) {
+  if (!busy.length) {
+    energy.show([], {});
+    write(find("#model"), "No charging is planned.");
+    return;
+  }
+  const points = [
+    { time_s: seconds(plan.periods[0].start), min_kwh: 0, max_kwh: 0, energy_kwh: 0 },
+    ...busy.map((period) => ({ ...period, time_s: seconds(period.end) })),
+  ];
+  const summary = `The plan delivers ${kwh(busy.at(-1).energy_kwh)}`;
+  energy.show(points, { timezone, summary });
+  const batteries = count(plan.batteries, "battery", "batteries");
+  const gap = number(Math.ceil(plan.gap_bound_percent * 10) / 10);
+  write(
+    find("#model"),
+    `${summary}. It models the fleet as ${batteries}, and is within ${gap}% of the best.`,
+  );
+}

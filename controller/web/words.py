@@ -1,0 +1,60 @@
+"""The controller's reasons in plain words."""
+
+from controller.control.view import VehicleView
+from controller.site.settings.electrical import LINES
+
+_HELD = {
+    "": "Waiting for its first setpoint",
+    "site": "Held back by the site's limit",
+    "external_limit": "Held back by an external limit",
+    "charger": "As fast as the charger goes",
+    "vehicle": "As fast as the vehicle takes it",
+    "complete": "It has the energy it needs",
+    "peak": "Paced to keep the site's peak low",
+    "price": "Paced to keep the bill low",
+    "signal": "Following the signal",
+    "commitment": "Following the profile that was sold",
+    "minimum_current": "At the charger's least current",
+    "minimum_off_time": "Resting briefly after a pause",
+    "confirmation": "Gets more once another charger has slowed down",
+    "offline": "At its fallback, as the charger is offline",
+    "safe_allocation": "At a safe, even pace until there is a plan",
+}
+_AT_ZERO = {
+    "peak": "Charges later, to keep the site's peak low",
+    "price": "Charges later, when it costs less",
+    "signal": "Paused to follow the signal",
+    "commitment": "Paused to follow the profile that was sold",
+    "minimum_current": "Waits its turn, as its share is below the least current",
+    "confirmation": "Starts once another charger has slowed down",
+    "vehicle": "The vehicle takes no power now",
+    "offline": "The charger is offline",
+}
+TROUBLES = {
+    "offline": "Offline",
+    "unconfirmed": "Has not confirmed its setpoint",
+    "overdrawing": "Draws more than its setpoint",
+    "unguarded": "Holds no fallback, so its full rating is kept free",
+}
+
+
+def reason(vehicle: VehicleView) -> str:
+    """Why the vehicle gets the power that it does."""
+    cause = vehicle.limited_by
+    if vehicle.booked:
+        return "Booked, and not plugged in yet"
+    if vehicle.idle and cause != "complete":
+        return "Offered power but takes none: full, or paused by the vehicle"
+    if vehicle.setpoint_kw == 0 and cause in _AT_ZERO:
+        return _AT_ZERO[cause]
+    if cause.startswith(("site:", "circuit:")):
+        return f"Held back by {_bound(cause)}"
+    return _HELD.get(cause, f"Held back by {cause}")
+
+
+def _bound(name: str) -> str:
+    rest, _, line = name.rpartition(":")
+    if line not in LINES or rest == "circuit":
+        return f"the circuit {name.removeprefix('circuit:')}"
+    circuit = "the site's connection" if rest == "site" else _bound(rest)
+    return f"phase {line} of {circuit}"
