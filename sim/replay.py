@@ -90,7 +90,7 @@ class Replay:
         end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
         # The simulated grid meter reports once a window.
         stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
-        settings = self.settings.changed(meter={"stale_s": stale_s})
+        settings = self.settings.changed(meter={"stale_s": stale_s}, offers={"enabled": False})
         return World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
 
     @cached_property

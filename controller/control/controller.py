@@ -8,7 +8,9 @@ import numpy as np
 from controller.control.chargers import Chargers
 from controller.control.fleet import Fleet, other_load_range
 from controller.control.grid import Grid
+from controller.control.market import Market
 from controller.control.orders import OrderBook
+from controller.control.regulation import Regulation
 from controller.control.reports import plan_summary, site_view
 from controller.control.setpoints import Allocator, Situation
 from controller.control.state import Changes, Journal, State
@@ -21,6 +23,7 @@ from controller.site.circuits import Wiring
 from controller.site.messages import (
     BridgeStatus,
     ClearSetpoint,
+    Commitment,
     Event,
     EvseStatus,
     GridReading,
@@ -29,6 +32,7 @@ from controller.site.messages import (
     Outbound,
     Prices,
     Reading,
+    RegulationSignal,
     Setpoint,
     SetpointResult,
     Signal,
@@ -64,6 +68,8 @@ class Controller:
         self._fleet = Fleet(settings, self._wiring, self._chargers, self._journal, roster)
         self._grid = Grid(settings, self._journal)
         self._orders = OrderBook(settings, self._journal, tariff)
+        self._market = Market(settings, self._journal)
+        self._regulation = Regulation(settings)
         self._allocator = Allocator(settings.control, self._wiring, self._chargers)
         self._plan: Plan | None = None
         self._plan_is_new = False
@@ -102,6 +108,13 @@ class Controller:
             case Signal():
                 replan = isinstance(message.power_kw, tuple) or self._orders.live_kw(now_s) is None
                 self._orders.add_signal(message, now_s)
+            case RegulationSignal():
+                replan = not self._regulation.active(now_s)
+                self._regulation.hear(message, now_s)
+            case Commitment():
+                replan = self._market.on_commitment(message, now_s)
+        if replan and isinstance(message, Event | EvseStatus | Limit):
+            self._market.outdate_offers()
         self.wants_plan |= replan
         self.wants_step |= step
 
@@ -111,14 +124,13 @@ class Controller:
         self._fleet.tidy(now_s)
         self._grid.save()
         self.wants_plan = False
-        self._replan_s = self._orders.next_change_s(now_s)
+        self._replan_s = min(self._orders.next_change_s(now_s), self._market.next_change_s(now_s))
         edges_s = self._edges_s(now_s)
-        margin_s = self._settings.vehicles.margin_s
         vehicles = self._fleet.vehicles.values()
         demands = {
             vehicle.key: demand
             for vehicle in vehicles
-            if (demand := vehicle.demand(now_s, edges_s[-1], margin_s))
+            if (demand := vehicle.demand(now_s, edges_s[-1], self._settings))
         }
         other_kw, other_a = self._grid.assumed(now_s)
         room = self._wiring.limits - self._wiring.other_load(other_kw, other_a)
@@ -127,6 +139,11 @@ class Controller:
             room -= np.maximum(standing - sum(map(self._reserved_load, planned)), 0)
         billing = self._journal.state.billing
         is_priced = self._control.objective == "cost"
+        committed_kw = self._market.committed_kw(now_s)
+        target_kw = self._orders.target_kw(edges_s)
+        if committed_kw:
+            firm_kw = committed_kw.means(edges_s)
+            target_kw = np.where(np.isnan(firm_kw), target_kw, firm_kw)
         return PlanRequest(
             now_s=now_s,
             edges_s=edges_s,
@@ -137,11 +154,14 @@ class Controller:
             assumed_other_kw=other_kw,
             limit_kw=self._orders.limit_kw(edges_s),
             price_per_kwh=self._orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
-            target_kw=self._orders.target_kw(edges_s),
+            target_kw=target_kw,
             demand_charge_per_kw=self._orders.demand_charge_per_kw(now_s),
             peak_kw=billing.peak_kw,
             interval_kwh=billing.fleet_kwh + billing.other_kwh,
             following=self._orders.live_kw(now_s) is not None,
+            regulating=self._regulation.active(now_s),
+            commitment=self._journal.state.orders.commitment,
+            committed_kw=committed_kw,
         )
 
     def adopt(self, plan: Plan, now_s: float) -> None:
@@ -149,6 +169,8 @@ class Controller:
         self._advance(now_s)
         if self._plan is None or plan.request.now_s >= self._plan.request.now_s:
             self._plan, self._plan_is_new, self.wants_step = plan, True, True
+            self._market.on_plan(plan)
+            self._regulation.on_plan(plan)
 
     def abandon_plan(self) -> None:
         """Hand over to the safe allocation until the next plan is adopted."""
@@ -161,9 +183,12 @@ class Controller:
         self.wants_plan |= now_s >= self._replan_s
         if self._plan and now_s >= self._plan_expiry_s(self._plan):
             self._plan, self.wants_plan = None, True
+        if self._plan and self._plan.request.regulating and not self._regulation.active(now_s):
+            self.wants_plan = True
         messages: list[Outbound] = [ClearSetpoint(evse_id=each) for each in self._fleet.vacated]
         self._fleet.vacated.clear()
         times_s = [self._replan_s, self._grid.stale_s, self._orders.live_until_s(now_s)]
+        times_s.append(self._regulation.until_s)
         if vehicles := self._fleet.present():
             setpoints, next_s = self._setpoints(vehicles, now_s)
             messages += setpoints
@@ -173,6 +198,7 @@ class Controller:
             if self._plan_is_new:
                 messages.append(plan_summary(self._plan, self._control.period_minutes))
         self._plan_is_new = False
+        messages += [*self._market.take_news(), *self._regulation.take_news()]
         self.next_step_s = min((each for each in times_s if each > now_s), default=math.inf)
         return messages
 
@@ -182,7 +208,7 @@ class Controller:
         messages: list[Outbound] = [_setpoint(vehicle) for vehicle in granted]
         if self._plan:
             messages.append(plan_summary(self._plan, self._control.period_minutes))
-        return messages
+        return [*messages, *self._market.retained(), *self._regulation.retained()]
 
     def take_changes(self) -> Changes:
         return self._journal.take_changes()
@@ -190,7 +216,7 @@ class Controller:
     def view(self, now_s: float) -> SiteView:
         return site_view(
             self._settings, self._wiring, self._journal.state, self._fleet, self._chargers,
-            self._grid, self._orders, self._plan, now_s,
+            self._grid, self._orders, self._market, self._regulation, self._plan, now_s,
         )  # fmt: skip
 
     def _advance(self, now_s: float) -> None:
@@ -199,9 +225,13 @@ class Controller:
                 session.shift(now_s - self._now_s)
             self._grid.restart_clock()
             self._orders.drop_live()
+            self._market.restart_clock()
+            self._regulation = Regulation(self._settings)
             self._plan, self.wants_plan, self.wants_step = None, True, True
         self._now_s = now_s
         self._grid.count(self._fleet.draw_kw, now_s)
+        self._market.count(self._fleet.draw_kw, now_s)
+        self._regulation.count(self._fleet.draw_kw, now_s)
 
     def _on_grid_reading(self, reading: GridReading, now_s: float) -> bool:
         currents_a = None if reading.currents_a is None else np.array(reading.currents_a)
@@ -240,10 +270,12 @@ class Controller:
 
     def _setpoints(self, vehicles: list[Vehicle], now_s: float) -> tuple[list[Setpoint], float]:
         other_kw, other_a = self._grid.assumed(now_s)
+        live_kw = self._orders.live_kw(now_s)
         situation = Situation(
             now_s,
             self._plan,
-            self._orders.live_kw(now_s),
+            self._regulation.target_kw(now_s) if live_kw is None else live_kw,
+            live_kw is None,
             self._wiring.other_load(other_kw, other_a),
             self._grid.other_kw(now_s) or 0.0,
             self._orders.limit_now_kw(now_s) - other_kw,

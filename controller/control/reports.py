@@ -7,7 +7,9 @@ import numpy as np
 from controller.control.chargers import Chargers
 from controller.control.fleet import Fleet
 from controller.control.grid import Grid
+from controller.control.market import Market
 from controller.control.orders import OrderBook
+from controller.control.regulation import Regulation
 from controller.control.state import State
 from controller.control.vehicles import Vehicle
 from controller.control.view import BoundView, EvseView, SiteView, VehicleView
@@ -48,6 +50,8 @@ def site_view(
     chargers: Chargers,
     grid: Grid,
     orders: OrderBook,
+    market: Market,
+    regulation: Regulation,
     plan: Plan | None,
     now_s: float,
 ) -> SiteView:
@@ -61,9 +65,14 @@ def site_view(
     )
     drawn, granted = power_kw.T @ load_per_kw + wiring.other_load(other_kw, other_a)
     limit_kw = min(settings.site.limit_kw or math.inf, orders.limit_now_kw(now_s))
-    target_kw = orders.live_kw(now_s)
-    if target_kw is None:
-        target_kw = float(orders.target_kw(np.array([now_s, now_s + 1]))[0])
+    committed_kw = market.committed_kw(now_s)
+    targets_kw = (
+        orders.live_kw(now_s),
+        regulation.target_kw(now_s),
+        committed_kw.at(now_s) if committed_kw else None,
+        float(orders.target_kw(np.array([now_s, now_s + 1]))[0]),
+    )
+    target_kw = next((kw for kw in targets_kw if kw is not None and not math.isnan(kw)), None)
     prospects = _prospects(plan) if plan else {}
     return SiteView(
         now_s=now_s,
@@ -75,10 +84,14 @@ def site_view(
         other_kw=grid.other_kw(now_s),
         assumed_other_kw=other_kw,
         limit_kw=None if math.isinf(limit_kw) else limit_kw,
-        target_kw=None if math.isnan(target_kw) else target_kw,
+        target_kw=target_kw,
         peak_kw=state.billing.peak_kw,
         safe_allocation=plan is None and bool(present),
         plan=plan,
+        offer=market.offer,
+        commitment=market.status,
+        band=regulation.band,
+        score=regulation.score(now_s),
         vehicles=[
             _vehicle_view(vehicle, chargers, *prospects.get(key, (0.0, None)), now_s)
             for key, vehicle in fleet.vehicles.items()

@@ -25,6 +25,8 @@ class Situation:
     now_s: float
     plan: Plan | None
     target_kw: float | None
+    regulated: bool
+    """The live target, if there is one, is the regulation signal's."""
     other_load: Array
     other_kw: float
     external_kw: float
@@ -185,9 +187,12 @@ class Allocator:
         return want_kw, max(want_kw, now.plan.peak_kw - now.other_kw)
 
     def _default_cause(self, now: Situation) -> str:
-        tracking = now.plan and not np.isnan(now.plan.request.target_kw[0])
-        if now.target_kw is not None or tracking:
-            return "signal"
+        if now.target_kw is not None:
+            return "regulation" if now.regulated else "signal"
+        if now.plan and not np.isnan(now.plan.request.target_kw[0]):
+            committed_kw = now.plan.request.committed_kw
+            free = committed_kw is None or math.isnan(committed_kw.at(now.now_s))
+            return "signal" if free else "commitment"
         return "price" if self._control.objective == "cost" else "peak"
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from controller.site.messages import Limit, Prices, Signal
+from controller.site.messages import Commitment, Limit, Prices, Signal
 from controller.site.records import Stay
 from controller.site.sessions import Session
 
@@ -44,6 +44,7 @@ class Orders:
     limits: list[Limit] = field(default_factory=list)
     prices: list[Prices] = field(default_factory=list)
     profile: Signal | None = None
+    commitment: Commitment | None = None
 
 
 @dataclass

@@ -120,7 +120,7 @@ class Vehicle:
         need_kwh = self.outlook.firm_kwh(delivered_kwh) - delivered_kwh
         return need_kwh if self.session.request.discharge_kw else max(need_kwh, 0.0)
 
-    def demand(self, now_s: float, horizon_end_s: float, margin_s: float) -> Demand | None:
+    def demand(self, now_s: float, horizon_end_s: float, settings: Settings) -> Demand | None:
         """What is left to plan, or None if the vehicle takes nothing more."""
         session, request = self.session, self.session.request
         delivered_kwh = session.delivered_kwh(now_s)
@@ -152,7 +152,11 @@ class Vehicle:
         if departure_s <= arrival_s:
             # Still here after its departure: it may go at any moment.
             departure_s = max(soonest_s, arrival_s + 900)
-        early_s = departure_s if request.stationary else self.outlook.early_s(now_s) - margin_s
+        early_s = sure_s = departure_s
+        doubt = 1 - settings.offers.confidence
+        if not request.stationary:
+            early_s = self.outlook.early_s(now_s) - settings.vehicles.margin_s
+            sure_s = min(self.outlook.early_s(now_s, doubt), departure_s - settings.offers.margin_s)
         stay = Stay(
             session.session_id,
             arrival_s,
@@ -175,6 +179,8 @@ class Vehicle:
             self.min_kw,
             session.grant.power_kw > 0,
             self.outlet.load_per_kw,
+            sure_s,
+            self.outlook.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
         )
 
     def as_history(self, departure_s: float, now_s: float) -> Stay:

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
+from controller.control.score import Score
 from controller.control.state import Interval
 from controller.planning.plan import Plan
+from controller.site.messages import Band, CommitmentStatus, Offer
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +39,14 @@ class VehicleView:
     limited_by: str
     trouble: str | None
     """offline, unconfirmed or overdrawing."""
+
+    @property
+    def state(self) -> Literal["charging", "discharging", "waiting", "complete", "booked"]:
+        if self.booked:
+            return "booked"
+        if self.draw_kw and not self.idle:
+            return "charging" if self.draw_kw > 0 else "discharging"
+        return "complete" if self.limited_by == "complete" else "waiting"
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,12 +88,17 @@ class SiteView:
     limit_kw: float | None
     """The lower of the site's own limit and any external one."""
     target_kw: float | None
-    """The live signal or the profile, when one is in force."""
+    """The live signal, regulation target, commitment or profile that is in force."""
     peak_kw: float
     """The billing period's peak so far."""
     safe_allocation: bool
     """There is no valid plan, so the safe allocation is in control."""
     plan: Plan | None
+    offer: Offer | None
+    commitment: CommitmentStatus
+    band: Band | None
+    score: Score | None
+    """How well the regulation signal was followed in the past hour."""
     vehicles: Sequence[VehicleView]
     bounds: Sequence[BoundView]
     evses: Sequence[EvseView]

@@ -6,13 +6,13 @@ exist now, such as the target without a signal, has no sample.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
 
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from controller.control import SiteView
-from controller.control.view import VehicleView
 
 STATES = ("charging", "discharging", "waiting", "complete", "booked")
 TROUBLES = ("offline", "unconfirmed", "overdrawing", "unguarded", "fault")
@@ -27,7 +27,7 @@ class SiteCollector(Collector):
         view = self._view()
         for name, (text, value) in _plain(view).items():
             yield GaugeMetricFamily(f"flexdepot_{name}", text, value=value)
-        states = Counter(map(_state, view.vehicles))
+        states = Counter[str](vehicle.state for vehicle in view.vehicles)
         yield _labelled("sessions", "Open sessions.", ["state"], {(s,): states[s] for s in STATES})
         troubles = _troubles(view)
         yield _labelled(
@@ -36,11 +36,18 @@ class SiteCollector(Collector):
             ["trouble"],
             {(trouble,): troubles[trouble] for trouble in TROUBLES},
         )
+        parts = asdict(view.score) | {"overall": view.score.overall} if view.score else {}
+        yield _labelled(
+            "regulation_score_ratio",
+            "How well the regulation signal was followed in the past hour.",
+            ["part"],
+            {(part,): value for part, value in parts.items()},
+        )
         yield from _circuits(view)
 
 
 def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
-    plan, target_kw = view.plan, view.target_kw
+    plan, target_kw, band = view.plan, view.target_kw, view.band
     return {
         "fleet_power_kilowatts": ("What the vehicles draw.", view.fleet_kw),
         "setpoint_power_kilowatts": ("The sum of the setpoints.", view.setpoints_kw),
@@ -53,6 +60,12 @@ def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
             "The fleet's power less the signal, and 0 without one.",
             0.0 if target_kw is None else view.fleet_kw - target_kw,
         ),
+        "commitment_short_kilowatt_hours": (
+            "The energy by which the commitment will be missed.",
+            view.commitment.short_kwh,
+        ),
+        "regulation_baseline_kilowatts": ("The baseline.", band.baseline_kw if band else None),
+        "regulation_band_kilowatts": ("The band to each side.", band.band_kw if band else None),
         "energy_at_risk_kilowatt_hours": ("Need that the plan cannot deliver.", view.at_risk_kwh),
         "sessions_at_risk": (
             "Sessions that will not get all they need.",
@@ -76,14 +89,6 @@ def _planned_kw(view: SiteView) -> float | None:
         return None
     period = np.searchsorted(view.plan.request.edges_s[1:-1], view.now_s, side="right")
     return float(view.plan.vehicle_kw[:, period].sum())
-
-
-def _state(vehicle: VehicleView) -> str:
-    if vehicle.booked:
-        return "booked"
-    if vehicle.draw_kw and not vehicle.idle:
-        return "charging" if vehicle.draw_kw > 0 else "discharging"
-    return "complete" if vehicle.limited_by == "complete" else "waiting"
 
 
 def _troubles(view: SiteView) -> Counter[str | None]:

@@ -44,6 +44,13 @@ TOPICS = (
     Topic("signal", messages.Signal),
     Topic("prices", messages.Prices),
     Topic("plan", messages.PlanSummary, retain=True, max_bytes=16 * 1024 * 1024),
+    Topic("offer", messages.Offer, retain=True, max_bytes=16 * 1024 * 1024),
+    Topic("offer/csv", messages.OfferCsv, retain=True),
+    Topic("commitment", messages.Commitment),
+    Topic("commitment/answer", messages.CommitmentAnswer),
+    Topic("commitment/status", messages.CommitmentStatus, retain=True),
+    Topic("regulation", messages.Band, retain=True),
+    Topic("regulation/signal", messages.RegulationSignal, qos=0),
     Topic("status", messages.Status, retain=True),
     Topic("claim", messages.Claim, qos=0),
     Topic("error", messages.Refusal, qos=0),
@@ -92,6 +99,8 @@ def encode(site: str, message: Message) -> Packet:
         path = path.replace("+", _evse_id(message.evse_id))
     if isinstance(message, ClearSetpoint):
         payload = b""
+    elif isinstance(message, messages.OfferCsv):
+        payload = message.text.encode()
     else:
         fields = message.model_dump(mode="json", exclude_none=True)
         payload = to_json(dict.fromkeys(_required(topic.kind)) | fields)

@@ -14,7 +14,8 @@ _KEEP_RUNNING = 2.0
 _WEAR = 3.5
 _EXPECTED = 500.0
 _TARGET = 2000.0
-_OVERLOAD = 1e6
+_COMMITMENT = 20_000.0
+_OVERLOAD = 1e7
 _TOLERANCE = 1e-4
 
 
@@ -32,6 +33,8 @@ class Goal:
     price_per_kwh: Array | float = 0.0
     target_kw: Array | float = np.nan
     """The fleet's power to track, where it is not NaN."""
+    settlement: Index | None = None
+    """For each period, the market period in which its target is settled on the mean, or -1."""
     nudge_per_kwh: float = 0.01
     """The scale of preferences, which only choose between plans that cost the same."""
     reward_per_kwh: float = 0.01
@@ -96,14 +99,20 @@ def dispatch(
         lp.add(row, peak, -1)
 
     lp.charge(power, scale * (goal.price_per_kwh - goal.reward_per_kwh) * hours)
-    miss, miss_cost = _track(lp, power, goal.target_kw, batteries)
+    target_kw = np.broadcast_to(goal.target_kw, hours.shape)
+    each = np.where(np.isnan(target_kw), -1, np.arange(len(hours)))
+    misses = [
+        _track(lp, power, hours, target_kw, groups, weight)
+        for groups, weight in ((each, _TARGET), (goal.settlement, _COMMITMENT))
+        if groups is not None and groups.max() >= 0
+    ]
     excess = hold_circuits(lp, model, power, circuits, expected) if circuits else None
     _prefer(lp, model, power, habits, goal.eager)
 
     solution = lp.solve(time_limit_s, presolve="off")
     battery_kw, peak_kw = solution[power], float(solution[peak])
     cost = goal.peak_price * peak_kw + (goal.price_per_kwh * hours) @ battery_kw.sum(axis=0)
-    cost += nudge * (solution[miss] * miss_cost).sum()
+    cost += nudge * sum((solution[miss] * price).sum() for miss, price in misses)
     overloaded = excess is not None and solution[excess].max(initial=0) > _TOLERANCE
     return Dispatch(battery_kw, peak_kw, float(cost), overloaded)
 
@@ -138,20 +147,23 @@ def _add_matrix(lp: LinearProgram, rows: Index, power: Index, matrix: sparse.coo
 
 
 def _track(
-    lp: LinearProgram, power: Index, target_kw: Array | float, batteries: Batteries
+    lp: LinearProgram, power: Index, hours: Array, target_kw: Array, groups: Index, weight: float
 ) -> tuple[Index, Array]:
-    """Charge for missing the target, in ever steeper segments so that a miss is spread out."""
-    target_kw = np.broadcast_to(target_kw, batteries.period_h.shape)
-    aimed = ~np.isnan(target_kw)
-    rows = lp.rows(target_kw, target_kw, where=aimed)
-    lp.add(rows, power)
-    size_kw = max(np.abs(target_kw[aimed]).max(initial=0), 1.0)
+    """Charge for missing each group of periods' mean target, ever more steeply to spread a miss."""
+    aimed = groups >= 0
+    _, group = np.unique(groups[aimed], return_inverse=True)
+    group_h = np.bincount(group, hours[aimed])
+    part = hours[aimed] / group_h[group]
+    mean_kw = np.bincount(group, part * target_kw[aimed])
+    rows = lp.rows(mean_kw, mean_kw)
+    lp.add(rows[group], power[:, aimed], part)
+    size_kw = max(np.abs(mean_kw).max(), 1.0)
     widths_kw = size_kw * np.array([0.01, 0.02, 0.04, 0.08, 0.16, 0.32, np.inf])
-    miss = lp.variables(0, widths_kw[:, None, None], where=np.stack([aimed, aimed]))
+    miss = lp.variables(np.zeros((2, len(rows))), widths_kw[:, None, None])
     lp.add(rows, miss, np.array([[1], [-1]]))
-    cost = _TARGET * np.arange(1, len(widths_kw) + 1)[:, None, None] * batteries.period_h
-    lp.charge(miss, cost)
-    return miss, cost
+    price = weight * np.arange(1, len(widths_kw) + 1)[:, None, None] * group_h
+    lp.charge(miss, price)
+    return miss, price
 
 
 def _prefer(

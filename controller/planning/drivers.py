@@ -1,5 +1,6 @@
 """When a vehicle will leave and what it needs: from its event, the roster, history or defaults."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
@@ -44,22 +45,27 @@ class Outlook:
             return _quantile_above(self.departures_s, now_s, 0.5, self.departure_s)
         return self.departure_s
 
-    def early_s(self, now_s: float) -> float:
+    def early_s(self, now_s: float, quantile: float = EARLY_QUANTILE) -> float:
         """An early departure to hedge against, given that the vehicle is still here."""
         leaves_s = self.leaves_s(now_s)
-        return min(leaves_s, _quantile_above(self.departures_s, now_s, EARLY_QUANTILE, leaves_s))
+        return min(leaves_s, _quantile_above(self.departures_s, now_s, quantile, leaves_s))
 
     def firm_kwh(self, delivered_kwh: float) -> float:
         """The energy to plan for, given that the vehicle has taken this much and is not full."""
         likely = _quantile_above(self.energies_kwh, delivered_kwh, NEED_QUANTILE, self.energy_kwh)
         return likely if self.energy_from == "history" else min(likely, self.energy_kwh)
 
+    def sure_kwh(self, delivered_kwh: float, quantile: float) -> float:
+        """The energy that all but this share of similar sessions went on to take."""
+        trusted = self.energy_from in ("event", "roster") and not self.energies_kwh
+        other_kwh = math.inf if trusted else delivered_kwh
+        return _quantile_above(self.energies_kwh, delivered_kwh, quantile, other_kwh)
+
 
 def _quantile_above(samples: Sequence[float], least: float, quantile: float, other: float) -> float:
     first = bisect_right(samples, least)
-    return (
-        samples[first + int(quantile * (len(samples) - first))] if first < len(samples) else other
-    )
+    count = len(samples) - first
+    return samples[first + min(int(quantile * count), count - 1)] if count else other
 
 
 class _Peers:

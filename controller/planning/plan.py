@@ -8,8 +8,11 @@ from typing import Self
 import numpy as np
 
 from controller.flex import Array, Batteries, Model
+from controller.planning.dispatch import Circuits
 from controller.planning.forecast import Past
+from controller.site.messages import Commitment, Offer
 from controller.site.records import Stay
+from controller.site.series import Series
 
 Stopwatch = Callable[[], float]
 """Seconds from any origin. The planner has no clock, so whoever wants timings lends it one."""
@@ -28,6 +31,9 @@ class Demand:
     min_kw: float
     running: bool
     load_per_kw: Array
+    sure_s: float
+    sure_kwh: float
+    """Until when it can be counted on to stay, and how much more to take. Offers rest on these."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,10 @@ class PlanRequest:
     """What the site has drawn in the billing interval under way."""
     following: bool
     """A live signal is in force."""
+    regulating: bool
+    commitment: Commitment | None
+    committed_kw: Series | None
+    """The means to deliver. `target_kw` has them too, as the power to hold within each period."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,8 @@ class Plan:
     other_kw: Array
     peak_kw: float
     """The site's power up to which charging adds nothing to the plan's cost."""
+    circuits: Circuits | None = None
+    offer: Offer | None = None
     gap_bound_percent: float = 0.0
     fit: str = "fast"
     fit_s: float = 0.0

@@ -1,19 +1,23 @@
 """One replan: forecast, share out any shortfall, fit the model, dispatch, and map to vehicles."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
+from controller.flex.lp import Index
 from controller.planning.dispatch import Circuits, Dispatch, Goal, Habits, dispatch, least_now
 from controller.planning.forecast import Forecast, as_fleet
+from controller.planning.offers import make_offer
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
 from controller.planning.pools import Pools
 from controller.planning.shortfall import fair_shares
 from controller.site.calendar import DAY_S, billing_period_s
 from controller.site.circuits import Wiring
+from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.stays import as_batteries, presence
 
@@ -46,7 +50,8 @@ class Planner:
         other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
         goal = self._goal(request, edges_s, other_kw[: len(edges_s) - 1], arrivals)
         if not demands:
-            return Plan.empty(request, other_kw, goal.free_peak_kw)
+            plan = Plan.empty(request, other_kw, goal.free_peak_kw)
+            return self._with_offer(plan, plan.model.batteries)
 
         circuits = self._circuits(request, goal.other_kw)
         habits = _habits(demands, request.now_s)
@@ -64,13 +69,14 @@ class Planner:
                 raise SolveError("the paper's model holds no profile within the circuits' limits")
 
         vehicle_kw = model.disaggregate(best.battery_kw)
-        low_kw, high_kw = self._reach(model, best, circuits if request.following else None)
+        sold = request.following or request.regulating or self._settings.offers.enabled
+        low_kw, high_kw = self._reach(model, best, circuits if sold else None)
         # A vehicle that leaves within the first period takes that period's energy before it goes.
         ends_s = np.array([demand.stay.departure_s for demand in demands])
         there = presence(np.full(len(demands), request.now_s), ends_s, edges_s[:2])[:, 0]
         now_kw = np.stack([low_kw, vehicle_kw[:, 0], high_kw]) / np.maximum(there, 1e-3)
         needs_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
-        return Plan(
+        plan = Plan(
             request=request,
             model=model,
             vehicle_kw=np.pad(vehicle_kw, ((0, 0), (0, len(request.edges_s) - len(edges_s)))),
@@ -78,11 +84,20 @@ class Planner:
             short_kwh=np.maximum(needs_kwh - vehicle_kw @ fleet.period_h, 0),
             other_kw=other_kw,
             peak_kw=best.peak_kw if goal.peak_price else np.inf,
+            circuits=circuits,
             gap_bound_percent=100 * max(best.cost - anchor.cost, 0) / max(abs(anchor.cost), 1e-6),
             fit=self._control.fit if paper else "fast",
             fit_s=fit_s,
             solve_s=self._stopwatch() - started_s - fit_s,
         )
+        return self._with_offer(plan, fleet)
+
+    def _with_offer(self, plan: Plan, fleet: Batteries) -> Plan:
+        if self._settings.offers.enabled:
+            # A plan without an offer still charges the vehicles.
+            with suppress(SolveError):
+                return replace(plan, offer=make_offer(plan, fleet, self._settings))
+        return plan
 
     @property
     def _limit_s(self) -> float:
@@ -175,9 +190,11 @@ class Planner:
             free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
             interval=(share, request.interval_kwh * 3600 / interval_s),
             target_kw=request.target_kw[: len(other_kw)],
+            settlement=_settlement(request.committed_kw, edges_s),
             expected=_expected(arrivals, edges_s),
         )
-        if self._control.objective == "follow":
+        # An even pace keeps the most vehicles able to go both up and down.
+        if self._control.objective == "follow" or request.regulating:
             return replace(goal, free_peak_kw=least_kw, interval=None, eager=False)
         if self._control.objective == "peak":
             return goal
@@ -214,6 +231,14 @@ def _inside(demand: Demand, end_s: float) -> float:
     stay = demand.stay
     stay_s = max(stay.departure_s - stay.arrival_s, 1e-3)
     return stay.energy_kwh * min(max(end_s - stay.arrival_s, 0) / stay_s, 1)
+
+
+def _settlement(committed_kw: Series | None, edges_s: Array) -> Index | None:
+    if committed_kw is None:
+        return None
+    periods = np.searchsorted(committed_kw.edges_s, (edges_s[:-1] + edges_s[1:]) / 2)
+    known = np.concatenate([[False], ~np.isnan(committed_kw.values), [False]])
+    return np.where(known[periods], periods, -1)
 
 
 def _willing(demands: Sequence[Demand], edges_s: Array, hedged: bool) -> Batteries:

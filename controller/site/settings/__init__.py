@@ -5,7 +5,12 @@ from typing import Self
 from pydantic import model_validator
 
 from controller.site.settings.base import Name, Section
-from controller.site.settings.control import BillingSettings, ControlSettings, VehicleSettings
+from controller.site.settings.control import (
+    BillingSettings,
+    ControlSettings,
+    OfferSettings,
+    VehicleSettings,
+)
 from controller.site.settings.electrical import (
     ChargerSettings,
     CircuitSettings,
@@ -31,6 +36,7 @@ __all__ = [
     "MqttSettings",
     "Name",
     "OcppSettings",
+    "OfferSettings",
     "Settings",
     "SiteSettings",
     "StoreSettings",
@@ -43,6 +49,7 @@ class Settings(Section):
     control: ControlSettings = ControlSettings()
     vehicles: VehicleSettings = VehicleSettings()
     billing: BillingSettings = BillingSettings()
+    offers: OfferSettings = OfferSettings()
     meter: MeterSettings = MeterSettings()
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
@@ -56,6 +63,19 @@ class Settings(Section):
         """A checked copy with some keys replaced: `changed(site={"limit_kw": 50})`."""
         merged = {name: dict(getattr(self, name)) | keys for name, keys in sections.items()}
         return self.model_validate(dict(self) | merged)
+
+    @property
+    def market_period_s(self) -> float:
+        return 60.0 * (self.offers.period_minutes or self.control.period_minutes)
+
+    @model_validator(mode="after")
+    def _market_fits_grid(self) -> Self:
+        if self.market_period_s % (60 * self.control.period_minutes) or 3600 % self.market_period_s:
+            raise ValueError(
+                "offers.period_minutes must divide an hour, and be a multiple of "
+                "control.period_minutes"
+            )
+        return self
 
     @model_validator(mode="after")
     def _wiring_is_safe(self) -> Self:

@@ -73,6 +73,21 @@ class VehicleSettings(Section):
     """The least current of vehicles that need more than their charger's, by vehicle id."""
 
 
+class OfferSettings(Section):
+    enabled: bool = True
+    """Publish offers and the regulation band, and take commitments."""
+    batteries: int = Field(8, ge=1, le=256)
+    """The most batteries in an offer (K). Use 1 for a market that wants one storage resource."""
+    period_minutes: int | None = Field(None, ge=1, le=60)
+    """The market's period: a multiple of `control.period_minutes`, which is the default."""
+    lead_s: float = Field(60.0, ge=0, le=3600)
+    """An offer starts with the first period that is at least this far ahead."""
+    margin_s: float = Field(1800.0, ge=0)
+    """Offer no vehicle in this last part of its stay, in case it leaves early."""
+    confidence: float = Field(0.9, ge=0, le=1)
+    """Offer only the stay and energy that this share of similar past sessions reached."""
+
+
 class BillingSettings(Section):
     interval_minutes: Literal[5, 10, 15, 30, 60] = 15
     """The billed peak is the highest mean over clock intervals of this length."""
