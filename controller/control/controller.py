@@ -219,15 +219,20 @@ class Controller:
             self._grid, self._orders, self._market, self._regulation, self._plan, now_s,
         )  # fmt: skip
 
+    def shift_clock(self, step_s: float) -> None:
+        """The clock was set by this much. A step forwards looks like downtime unless told of."""
+        for session in self._journal.state.sessions.values():
+            session.shift(step_s)
+        self._now_s += step_s
+        self._grid.restart_clock()
+        self._orders.drop_live()
+        self._market.restart_clock()
+        self._regulation = Regulation(self._settings)
+        self._plan, self.wants_plan, self.wants_step = None, True, True
+
     def _advance(self, now_s: float) -> None:
         if now_s < self._now_s - _CLOCK_STEP_S:
-            for session in self._journal.state.sessions.values():
-                session.shift(now_s - self._now_s)
-            self._grid.restart_clock()
-            self._orders.drop_live()
-            self._market.restart_clock()
-            self._regulation = Regulation(self._settings)
-            self._plan, self.wants_plan, self.wants_step = None, True, True
+            self.shift_clock(now_s - self._now_s)
         self._now_s = now_s
         self._grid.count(self._fleet.draw_kw, now_s)
         self._market.count(self._fleet.draw_kw, now_s)
