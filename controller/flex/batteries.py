@@ -78,6 +78,10 @@ class Batteries:
         """The right-hand sides [N, 4T] of `H u <= h` (h_i in eq. 2)."""
         return np.hstack([self.max_kwh, -self.min_kwh, self.max_kw, -self.min_kw])
 
+    def room(self, profile_kw: Array) -> Array:
+        """How far profiles [N, T] are from each bound [N, 4T]: `h - H u`."""
+        return self.moved(-profile_kw).sides()
+
     def tight(self) -> Self:
         """The same sets, with every bound attained by some profile. The sets must be nonempty."""
         up_kwh = np.cumsum(self.max_kw * self.period_h, axis=1)
