@@ -11,7 +11,7 @@ from controller.files.report import Report, Spelling
 from controller.files.roster import RosterFile, read_roster
 from controller.files.series import SeriesFile, SeriesKind, read_series
 from controller.files.sessions import SessionsFile, read_sessions
-from controller.files.settings import environment_overrides, load_settings
+from controller.files.settings import environment_overrides, load_model, load_settings
 from controller.files.tariff import read_tariff
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "Spelling",
     "environment_overrides",
     "file_options",
+    "load_model",
     "load_settings",
     "print_report",
     "read_roster",

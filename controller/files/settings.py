@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -15,6 +15,8 @@ from controller.errors import InputError
 from controller.files.mistakes import complaint, did_you_mean, key_name
 from controller.files.text import decode, read_bytes
 from controller.site.settings import Settings
+
+Model = TypeVar("Model", bound=BaseModel)
 
 _PREFIX = "FLEXDEPOT_"
 _TOML_SLIPS = {
@@ -30,15 +32,19 @@ _TOML_SLIPS = {
 
 
 def load_settings(path: Path | str | None) -> Settings:
+    return load_model(path, Settings)
+
+
+def load_model(path: Path | str | None, model: type[Model]) -> Model:
     """The defaults, overridden by the file, overridden by FLEXDEPOT_SECTION__KEY variables."""
     file = None if path is None else Path(path)
-    values = _merge(_read_toml(file) if file else {}, _environment(), [])
+    values = _merge(_read_toml(file) if file else {}, _environment(model), [])
     try:
-        settings = Settings.model_validate(_match_choices(values, Settings))
+        settings = model.model_validate(_match_choices(values, model))
     except ValidationError as error:
-        lines = dict.fromkeys(_explain(each, file, values) for each in error.errors())
+        lines = dict.fromkeys(_explain(each, file, values, model) for each in error.errors())
         raise InputError("\n".join(lines)) from None
-    anchored: Settings = _anchor(settings, file.absolute().parent if file else Path())
+    anchored: Model = _anchor(settings, file.absolute().parent if file else Path())
     return anchored
 
 
@@ -49,9 +55,9 @@ def section_of(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(section_of, get_args(annotation))), None)
 
 
-def environment_overrides() -> list[str]:
+def environment_overrides(model: type[BaseModel] = Settings) -> list[str]:
     """The names of the variables that override the file."""
-    sections = {f"{_PREFIX}{name}".upper() for name in Settings.model_fields}
+    sections = {f"{_PREFIX}{name}".upper() for name in model.model_fields}
     names = (name for name in os.environ if name.upper().startswith(_PREFIX))
     return sorted(name for name in names if "__" in name or name.upper() in sections)
 
@@ -75,14 +81,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{where}: not valid TOML: {cause}") from None
 
 
-def _environment() -> dict[str, Any]:
-    class Shape(BaseSettings, Settings):  # type: ignore[misc]
+def _environment(model: type[BaseModel]) -> dict[str, Any]:
+    class Shape(BaseSettings, model):  # type: ignore[misc, valid-type]
         """Tells the source which keys hold JSON."""
 
-    for name in environment_overrides():
+    for name in environment_overrides(model):
         section = name[len(_PREFIX) :].partition("__")[0].lower()
-        if section not in Settings.model_fields:
-            advice = did_you_mean(section, Settings.model_fields)
+        if section not in model.model_fields:
+            advice = did_you_mean(section, model.model_fields)
             raise InputError(f"{name}: unknown section {section}; {advice}")
     source = EnvSettingsSource(
         Shape, env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
@@ -141,7 +147,9 @@ def _variable(location: Sequence[str | int]) -> str:
     return _PREFIX + "__".join(map(str, location)).upper()
 
 
-def _explain(error: ErrorDetails, file: Path | None, values: dict[str, Any]) -> str:
+def _explain(
+    error: ErrorDetails, file: Path | None, values: dict[str, Any], model: type[BaseModel]
+) -> str:
     location = error["loc"]
     key, variables = key_name(location), [_variable(location)]
     if len(location) > 1 and isinstance(index := location[1], int):
@@ -149,10 +157,10 @@ def _explain(error: ErrorDetails, file: Path | None, values: dict[str, Any]) -> 
         if isinstance(entry, dict) and "id" in entry:
             key += f" (id {entry['id']!r})"
             variables.append(_variable([location[0], _entry_name(entry), *location[2:]]))
-    overriding = (name for name in environment_overrides() if name.upper() in variables)
+    overriding = (name for name in environment_overrides(model) if name.upper() in variables)
     source = next(overriding, file or "the environment")
     if error["type"] == "extra_forbidden":
-        problem = f"unknown key; {_suggest_key(location)}"
+        problem = f"unknown key; {_suggest_key(location, model)}"
     elif error["type"] == "tuple_type" and len(location) == 1:
         problem = f"start each entry with [[{key}]], in double brackets"
     else:
@@ -160,15 +168,15 @@ def _explain(error: ErrorDetails, file: Path | None, values: dict[str, Any]) -> 
     return ": ".join(filter(None, [str(source), key, problem]))
 
 
-def _suggest_key(location: Sequence[str | int]) -> str:
+def _suggest_key(location: Sequence[str | int], model: type[BaseModel]) -> str:
     *parents, key = (part for part in location if isinstance(part, str))
-    section: type[BaseModel] = Settings
+    section = model
     for parent in parents:
         if field := section.model_fields.get(parent):
             section = section_of(field.annotation) or section
     homes = [
         f"[[{name}]]" if get_origin(field.annotation) is tuple else f"[{name}]"
-        for name, field in Settings.model_fields.items()
+        for name, field in model.model_fields.items()
         if (other := section_of(field.annotation)) and key in other.model_fields
     ]
     if homes:
