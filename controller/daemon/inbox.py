@@ -24,6 +24,8 @@ class Inbox:
     """Readings queue apart from all else, and only they are dropped in a flood."""
 
     def __init__(self, wake: Callable[[], None], on_drop: Callable[[], None]) -> None:
+        self.readings_held_s = 0.0
+        """Until then, by `time.monotonic`, readings wait for a backlog of events."""
         self._wake, self._on_drop = wake, on_drop
         self._room = threading.Condition()
         self._messages: deque[tuple[float, Delivery]] = deque()
@@ -65,7 +67,7 @@ class Inbox:
         with self._room:
             reading_s, _ = next(iter(self._readings.values()), (math.inf, None))
             # Lateness gathers readings into batches, where each would wake the thread.
-            reading_s += _READING_WAIT_S
+            reading_s = max(reading_s + _READING_WAIT_S, self.readings_held_s)
             return min(reading_s, self._messages[0][0] if self._messages else math.inf)
 
     def take_messages(self) -> list[Delivery]:
@@ -82,6 +84,8 @@ class Inbox:
         """The vehicles' readings come first, since the grid meter's are judged by them."""
         now_s = time.monotonic()
         batch: list[Delivery] = []
+        if now_s < self.readings_held_s:
+            return batch
         with self._room:
             while self._readings and len(batch) < _BATCH:
                 topic, (due_s, _) = next(iter(self._readings.items()))

@@ -180,6 +180,8 @@ class Loop:
         for delivery in self._inbox.take_messages():
             self._note(self._intake.take(delivery, self.clock.now_s(), not self.in_control))
             self._keeper.owe(delivery.ack, link.window)
+        if not self.in_control:
+            self._inbox.readings_held_s = self._pace.settled_s(None)
         for delivery in self._inbox.take_readings():
             self._intake.take(delivery, self.clock.now_s())
             self._keeper.save_within(LAZY_S)

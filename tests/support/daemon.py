@@ -17,7 +17,7 @@ class Daemon(Process):
         sections = {"store": {"path": self.store_path}} | sections | {"http": http}
         self.config = write_settings(folder / "site.toml", sections)
         process = flexdepot("run", self.config)
-        super().__init__(process.arguments, process.log_path)
+        super().__init__([*process.arguments, "--log-level", "debug"], process.log_path)
 
     def get(self, path):
         return httpx.get(self.url + path, trust_env=False, timeout=30)
