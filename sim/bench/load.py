@@ -2,12 +2,10 @@
 
 import json
 import os
-import random
 import tempfile
 import time
 import urllib.request
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -15,56 +13,12 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 from tqdm import tqdm
 
+from sim.bench._chargers import Chargers
 from sim.probe import Probe
 from sim.processes import Mosquitto, flexdepot, free_port, wait_until, write_settings
 
 _TICK_S = 0.02
 _LIMIT_KW_PER_SESSION = 5.0
-
-
-@dataclass
-class _Car:
-    session_id: str
-    read_s: float
-    energy_kwh: float = 0.0
-
-
-class _Site:
-    """Chargers whose cars draw their setpoints."""
-
-    def __init__(self, probe: Probe, seed: int) -> None:
-        self.probe = probe
-        self.cars: dict[int, _Car] = {}
-        self.plugged_s: dict[str, float] = {}
-        self.random = random.Random(seed)
-
-    def plug_in(self, evse: int) -> None:
-        car = self.cars[evse] = _Car(f"s{len(self.plugged_s)}", time.monotonic())
-        self.plugged_s[car.session_id] = car.read_s
-        stay_h, max_kw = self.random.uniform(2, 14), self.random.choice([7.4, 11.0, 22.0])
-        event = {
-            "type": "plug_in",
-            "session_id": car.session_id,
-            "departure": datetime.now(UTC) + timedelta(hours=stay_h),
-            "energy_kwh": min(self.random.uniform(5, 50), 0.8 * stay_h * max_kw),
-            "max_kw": max_kw,
-        }
-        self.probe.publish(f"evse/{evse}/event", event)
-
-    def plug_out(self, evse: int) -> None:
-        event = {"type": "plug_out", "session_id": self.cars.pop(evse).session_id}
-        self.probe.publish(f"evse/{evse}/event", event)
-
-    def read_meter(self, evse: int) -> None:
-        if (car := self.cars.get(evse)) is None:
-            return
-        heard = self.probe.latest.get(f"evse/{evse}/setpoint")
-        setpoint = (heard and heard.body) or {}
-        power_kw = setpoint["power_kw"] if setpoint.get("session_id") == car.session_id else 0.0
-        now_s = time.monotonic()
-        car.energy_kwh, car.read_s = car.energy_kwh + power_kw * (now_s - car.read_s) / 3600, now_s
-        reading = {"session_id": car.session_id, "power_kw": power_kw, "energy_kwh": car.energy_kwh}
-        self.probe.publish(f"evse/{evse}/meter", reading, qos=0)
 
 
 def measure(
@@ -84,7 +38,7 @@ def measure(
         daemon.arguments += ["--log-level", "debug"]
         with daemon:
             probe.wait("status", timeout_s=120)
-            site = _Site(probe, seed)
+            site = Chargers(probe, seed)
             for evse in range(sessions):
                 site.plug_in(evse)
             wait_until(lambda: len(probe.latest) > sessions, "every first setpoint", 300)
@@ -99,7 +53,7 @@ def measure(
     first_s: dict[str, float] = {}
     for heard in probe.heard:
         first_s.setdefault((heard.body or {}).get("session_id", ""), heard.at_s)
-    new = [(name, at_s) for name, at_s in site.plugged_s.items() if at_s >= started_s]
+    new = [(car.session_id, car.plugged_s) for car in site.cars if car.plugged_s >= started_s]
     waits_s = np.array([first_s.get(name, np.inf) - at_s for name, at_s in new])
     in_refit = np.array([any(a <= at_s <= b for a, b in refits_s) for _, at_s in new])
     took_s = [b - a for a, b in refits_s if a >= started_s]
@@ -130,14 +84,17 @@ def measure(
     }
 
 
-def _drive(site: _Site, evses: int, readings_per_s: int, events_per_s: int, seconds: float) -> None:
+def _drive(
+    site: Chargers, evses: int, readings_per_s: int, events_per_s: int, seconds: float
+) -> None:
     """Send by the clock, whether or not the daemon keeps up. Cars leave in order of arrival."""
     started_s, readings, events = time.monotonic(), 0, 0
     with tqdm(total=round(seconds), unit="s", disable=None, leave=False) as bar:
         while (elapsed_s := time.monotonic() - started_s) < seconds:
-            while events < elapsed_s * events_per_s or events % 2:
-                (site.plug_in if events % 2 else site.plug_out)(events // 2 % evses)
-                events += 1
+            while events < elapsed_s * events_per_s:
+                site.plug_out(events // 2 % evses)
+                site.plug_in(events // 2 % evses)
+                events += 2
             while readings < elapsed_s * readings_per_s:
                 site.read_meter(readings % evses)
                 readings += 1
