@@ -44,6 +44,8 @@ class Charger:
         self.changed = asyncio.Event()
         """Set when there may be something to send to the charger."""
         self.is_online = False
+        self.is_restored = True
+        """False while one that forgets its profiles offline may still draw its full rating."""
         self.fault: str | None = None
         self.capabilities: Capabilities | None = None
         self.was_cleared = False
@@ -74,7 +76,7 @@ class Charger:
         return bool(held) and connector.number not in self.memory.exposed
 
     def went_online(self) -> None:
-        self.is_online = True
+        self.is_online, self.is_restored = True, not self.settings.offline_at_max
         for connector in self.connectors.values():
             connector.state = None
         self.settle()
@@ -154,7 +156,7 @@ class Charger:
     def publish_status(self, connector: Connector) -> None:
         status = EvseStatus(
             evse_id=connector.evse_id,
-            online=self.is_online,
+            online=self.is_online and self.is_restored,
             guarded=self.is_guarded(connector),
             vacant=connector.is_vacant and connector.session is None,
             fault=connector.fault or self.fault,

@@ -52,6 +52,7 @@ class Connector:
     evse_id: str
     state: State | None = None
     """None until it is heard on this connection."""
+    state_stamp_s: float | None = None
     fault: str | None = None
     session: Session | None = None
     is_vacant: bool = False

@@ -19,6 +19,8 @@ class Dialect(ABC):
     """Reads one version's calls into sessions, and words our own calls in it."""
 
     version: ClassVar[str]
+    stacks: ClassVar[bool]
+    """A connector's default profiles lie on top of the station's, and do not replace them."""
     notices: ClassVar[tuple[str, ...]]
     """The calls that need only be acknowledged."""
 

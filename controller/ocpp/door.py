@@ -2,7 +2,6 @@
 
 import base64
 import hmac
-import ipaddress
 import ssl
 from contextlib import suppress
 from http import HTTPStatus
@@ -19,6 +18,7 @@ from controller.ocpp.fields import text
 from controller.site.settings import ChargerSettings, OcppSettings, Settings
 from controller.site.settings.base import split_address
 from controller.site.settings.ocpp import OcppVersion
+from controller.site.settings.services import is_loopback
 
 log = structlog.get_logger()
 
@@ -102,12 +102,8 @@ def _knows_password(charger: ChargerSettings, request: Request) -> bool:
 
 def _check_exposure(settings: Settings) -> None:
     host = split_address(settings.ocpp.listen)[0]
-    try:
-        is_loopback = ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        is_loopback = host == "localhost"
     open_ids = [charger.id for charger in settings.chargers if not charger.password]
-    if open_ids and not (is_loopback or settings.ocpp.allow_no_password):
+    if open_ids and not (is_loopback(host) or settings.ocpp.allow_no_password):
         raise InputError(
             f"ocpp.listen: {host} is beyond loopback, and the charger {open_ids[0]!r} has no "
             "password. Give every charger a password, or set ocpp.allow_no_password = true"

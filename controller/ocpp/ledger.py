@@ -56,7 +56,10 @@ class Session:
     """Which of a 2.0.1 EVSE's connectors it uses."""
     state: Literal["waiting", "open", "closed", "stopped"] = "waiting"
     """It is closed when we infer that it is over, and stopped when the charger says so."""
+    awaits_tag: bool = False
+    """It would be open, if the charger had named a tag that is on the allow-list."""
     has_charged: bool = False
+    has_held_profile: bool = False
     request: Request = field(default_factory=Request)
     tally: Tally = field(default_factory=Tally)
     overruled_until_s: float = 0.0

@@ -217,14 +217,22 @@ class Search:
             self.whole_amperes = False
         self._whole_from, self.is_settled = None, True
 
-    def refused(self, limit: Limit, *, widely: bool) -> bool:
-        """Moves on to the next thing to try, if there is one. Only `widely` changes the style."""
+    def refused(self, limit: Limit, *, widely: bool, in_role: bool) -> bool:
+        """Moves on to the next thing to try, if there is one.
+
+        Only `widely` changes the style, and with `in_role` its role stays.
+        """
         if self.style.unit == "A" and not limit.current_a.is_integer():
             self.whole_amperes, self._whole_from = True, self._index
             return True
-        if widely and not self.is_settled and self._index + 1 < len(self._styles):
-            self._index += 1
-            return True
+        for following in self._styles[self._index + 1 :][:1]:
+            if (
+                widely
+                and not self.is_settled
+                and (following.role == self.style.role or not in_role)
+            ):
+                self._index += 1
+                return True
         if self._whole_from is not None:
             self.whole_amperes, self._whole_from = False, None
         if not self.is_settled:

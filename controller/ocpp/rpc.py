@@ -39,8 +39,16 @@ class Peer:
     """One end of a connection. Pass it every frame that arrives."""
 
     def __init__(
-        self, socket: Connection, version: str, handlers: Mapping[str, Handler], name: str
+        self,
+        socket: Connection,
+        version: str,
+        handlers: Mapping[str, Handler],
+        name: str,
+        *,
+        strict: bool = True,
     ) -> None:
+        """Unless `strict`, our own calls may break their schemas, as a faulty charger's do."""
+        self._strict = strict
         self.violations: Counter[str] = Counter()
         """How many calls broke their schema, by action. They were handled all the same."""
         self._socket = socket
@@ -55,7 +63,8 @@ class Peer:
         """Raises CallError or TimeoutError. Calls take turns, as OCPP-J requires."""
         call = messages.Call(str(uuid.uuid4()), action, payload)
         frame = call.to_json()
-        await messages.validate_payload(call, self._version)
+        if self._strict:
+            await messages.validate_payload(call, self._version)
         async with self._turn, asyncio.timeout(timeout_s):
             self._awaited[call.unique_id] = asyncio.get_running_loop().create_future()
             try:

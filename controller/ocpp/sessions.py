@@ -87,8 +87,10 @@ class Sessions:
             self._charger.log.warning("refused an id tag that is not in ocpp.allowed_tags")
             self.end(session, "stopped")
             return False
-        if tag and not session.request.vehicle_id:
+        if tag:
             self._update(session, Request(vehicle_id=tag))
+        if session.awaits_tag:
+            self._open(session)
         return True
 
     def place(self, session: Session, number: int | None, *, is_queued: bool = False) -> None:
@@ -104,7 +106,8 @@ class Sessions:
             self.end(session, "closed")
         else:
             connector.wants_status = True
-            self._after_grace(lambda: self._open(session))
+            if not _is_overtaken(session, connector):
+                self._after_grace(lambda: self._open(session))
 
     def end(self, session: Session, state: Literal["closed", "stopped"]) -> None:
         connector = self._charger.connector(session.connector)
@@ -137,6 +140,8 @@ class Sessions:
     def meter(self, session: Session, samples: Sequence[Sample]) -> None:
         if session.state not in ("waiting", "open") or not samples:
             return
+        if session.state == "waiting" and self._goes_on(session, samples[-1]):
+            self._open(session)
         for sample in samples:
             session.tally.add(sample, self._charger.clock.now_s(), self._charger.rating.max_w)
         self._save(session)
@@ -167,6 +172,7 @@ class Sessions:
         if session and stamp_s and stamp_s < min(session.stamp_s or 0, session.received_s - _OLD_S):
             return  # It was queued before this session began.
         before, connector.state, connector.wants_status = connector.state, state, False
+        connector.state_stamp_s = stamp_s
         if state == "charging" and before != "charging":
             # Some chargers resume without a limit, and heed only the next profile.
             connector.resend = connector.resend or connector.resumed
@@ -197,9 +203,20 @@ class Sessions:
         oldest_s = charger.clock.now_s() + charger.skew.offset_s - _OLD_S
         return stamp_s is not None and stamp_s < oldest_s
 
+    def _goes_on(self, session: Session, sample: Sample) -> bool:
+        """A fresh sample of an old transaction shows that the queue has been worked off."""
+        is_fresh = sample.stamp_s is not None and not self._is_old(sample.stamp_s)
+        return is_fresh and self._is_old(session.stamp_s)
+
     def _open(self, session: Session) -> None:
         connector = self._charger.connector(session.connector)
         if connector is None or session.state != "waiting":
+            return
+        # A recovered transaction has no start key, and its tag was judged when it began.
+        is_unnamed = bool(session.start_key) and not session.request.vehicle_id
+        session.awaits_tag = is_unnamed and self._allowed is not None
+        if session.awaits_tag:
+            self._save(session)
             return
         for other in self._on(connector):
             if other is session:
@@ -264,6 +281,12 @@ class Sessions:
 
 def _merged(old: Request, new: Request) -> Request:
     return Request(**old.model_dump(exclude_none=True) | new.model_dump(exclude_none=True))
+
+
+def _is_overtaken(late: Session, connector: Connector) -> bool:
+    """By the charger's own clock, the connector was free well after this session began."""
+    free_s = connector.state_stamp_s if connector.state == "available" else None
+    return bool(free_s and late.stamp_s and free_s > late.stamp_s + _OLD_S)
 
 
 def _precedes(late: Session, current: Session) -> bool:

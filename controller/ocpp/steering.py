@@ -64,6 +64,9 @@ class Steering:
             offset_s = round(self._charger.skew.offset_s)
             self._charger.log.warning("its clock is off: set it, to UTC", offset_s=offset_s)
             await self._start()
+        elif not self._charger.is_restored and self._loop.time() >= self._restored_s:
+            self._charger.is_restored = True
+            self._charger.settle()
         elif connector := self._most_urgent():
             await self._apply(connector)
         elif connector := self._to_release():
@@ -77,7 +80,7 @@ class Steering:
     def _idle_s(self) -> float:
         """How long until something may fall due without any news."""
         clock, now_s = self._charger.clock, self._loop.time()
-        waits_s = [self._guard_s - now_s, self._quiet_s - now_s]
+        waits_s = [self._guard_s - now_s, self._quiet_s - now_s, self._restored_s - now_s]
         for connector in self._charger.connectors.values():
             if order := connector.order:
                 due_s = [order.until_s, connector.held.renew_s if connector.held else 0]
@@ -107,6 +110,7 @@ class Steering:
         if charger.settings.quirks.clear_profiles and not charger.was_cleared:
             charger.was_cleared = bool(await self._ask(dialect.clear_profiles()))
         await self._guard()
+        self._restored_s = self._loop.time() + charger.settings.response_s / charger.clock.speed
         self._quiet_s = self._loop.time() + _QUIET_S
 
     # The fallback
@@ -241,9 +245,15 @@ class Steering:
                 connector.held, result = None, "timeout"
         elif result == "rejected":
             connector.held, connector.resend = held, True
-            if self._search.refused(limit, widely=self._loop.time() >= self._search_s):
+            # If it took a TxProfile before, what it lacks now is more likely the transaction.
+            took_one = session.has_held_profile and style.role == "transaction"
+            is_due = self._loop.time() >= self._search_s
+            if self._search.refused(limit, widely=is_due, in_role=took_one):
                 return
-            self._search_s = max(self._search_s, self._loop.time() + _LAST_RETRY_S / 2)
+            if took_one:
+                connector.wants_status = True
+            elif is_due:
+                self._search_s = self._loop.time() + _LAST_RETRY_S / 2
         else:
             self._silences += 1
             if self._fallback_style and self._silences % 2 == 0:
@@ -276,13 +286,14 @@ class Steering:
             result = await self._set(replace(profile, transaction_id=session.transaction_id))
             if result == "rejected":
                 session.overruled_until_s = before_s
+            session.has_held_profile |= result == "accepted"
             charger.ledger.save_session(charger.settings.id, session)
             return result
 
-        if style.role == "stacked" and number not in self._installed:
-            # In 1.6 a connector's own default replaces the station's, so the fallback moves there.
+        if style.role == "stacked" and number not in self._installed and not self._dialect.stacks:
             own = replace(style, role="connector", stack_level=style.stack_level - 1)
-            await self._set_fallback(own, number)
+            if (result := await self._set_fallback(own, number)) != "accepted":
+                return result
             self._installed.add(number)
         result = await self._set(profile)
         if result != "rejected":

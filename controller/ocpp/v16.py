@@ -29,6 +29,7 @@ _STATES: dict[str, State] = {
 
 class V16(Dialect):
     version = "1.6"
+    stacks = False
     notices = (
         "DiagnosticsStatusNotification",
         "FirmwareStatusNotification",

@@ -41,6 +41,7 @@ _MAX_TRANSACTION_ID = 36
 
 class V201(Dialect):
     version = "2.0.1"
+    stacks = True
     notices = (
         "ClearedChargingLimit",
         "FirmwareStatusNotification",
@@ -117,7 +118,7 @@ class V201(Dialect):
         if session and session.state in ("waiting", "open"):
             session.plug = integer(evse.get("connectorId")) or session.plug
             if kind != "ended":
-                if tag:
+                if tag and not session.request.vehicle_id:
                     self.sessions.identify(session, tag)
                 self.sessions.place(session, number, is_queued=call.get("offline") is True)
             self.sessions.meter(session, self.sessions.samples(call.get("meterValue")))

@@ -1,0 +1,1 @@
+"""Hardware in the loop: virtual chargers, and scenarios that run them against a controller."""
