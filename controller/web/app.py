@@ -18,7 +18,7 @@ from pydantic import ValidationError
 from controller.control import Refused, SiteView
 from controller.control.view import VehicleView
 from controller.errors import InputError
-from controller.site.messages import Event
+from controller.site.messages import Event, Offer
 from controller.site.settings import Settings
 from controller.web import report
 from controller.web.backend import Backend
@@ -96,6 +96,18 @@ def _api(settings: Settings, backend: Backend) -> APIRouter:
             raise HTTPException(422, str(error)) from None
         except TimeoutError:
             raise HTTPException(503, "the controller is busy, and nothing was changed") from None
+
+    @router.get("/offer")
+    def get_offer() -> Offer:
+        """The flexibility on offer, as on the MQTT topic `offer`."""
+        if offer := backend.view().offer:
+            return offer
+        raise HTTPException(404, "there is no offer now")
+
+    @router.get("/offer.csv", response_class=_Csv)
+    def get_offer_csv() -> Response:
+        """The offer, with a row for each battery and period."""
+        return _download("offer.csv", get_offer().as_csv())
 
     @router.get("/history.csv", response_class=_Csv)
     def get_history(

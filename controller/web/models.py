@@ -1,11 +1,11 @@
-"""What the API says and takes. Times carry the site's offset, and charging is positive."""
+"""What the API says and takes. Charging is positive."""
 
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from controller.site.messages import Message, VehicleKwh
+from controller.site.messages import Band, CommitmentStatus, Message
 from controller.web.guard import Access
 
 Figure = Annotated[float, AfterValidator(lambda value: round(value, 3) + 0.0)]
@@ -113,6 +113,14 @@ class ChargerTrouble(Reply):
     trouble: str
 
 
+class Market(Reply):
+    has_offer: bool
+    commitment: CommitmentStatus
+    regulation: Band | None
+    regulation_score: Figure | None
+    """From 0 to 1: how well the regulation signal was followed in the past hour."""
+
+
 class Site(Reply):
     id: str
     timezone: str
@@ -133,12 +141,13 @@ class Site(Reply):
     limit_kw: Figure | None
     """The lower of `site_limit_kw` and any external limit."""
     target_kw: Figure | None
-    """The signal in force."""
+    """The signal, regulation target or commitment in force."""
     peak_kw: Figure
     """The billing period's peak so far."""
     past: list[Period]
     """The billing intervals of the past day."""
     plan: Plan | None
+    market: Market
     circuits: list[Bound]
     chargers_in_trouble: list[ChargerTrouble]
     sessions: list[Session]
@@ -148,15 +157,15 @@ class Site(Reply):
 class Change(Message):
     """Only the fields that are given change."""
 
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", strict=True)
 
-    departure: datetime | None = None
+    departure: datetime | None = Field(None, strict=False)
     """Without an offset, it is in the site's time zone."""
-    energy_kwh: VehicleKwh | None = None
+    energy_kwh: float | None = None
     """The need, counted from plug-in."""
     priority: int | None = None
     """From -100 to 100. Higher is served first under overload."""
-    charge_now: bool | None = Field(None, strict=True)
+    charge_now: bool | None = None
     """Charge as fast as the limits allow, whatever it costs."""
 
     @model_validator(mode="after")

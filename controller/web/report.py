@@ -45,6 +45,12 @@ def site(view: SiteView, settings: Settings, problems: list[str]) -> models.Site
             for each in view.intervals
         ],
         plan=_plan(view.plan, settings) if view.plan else None,
+        market=models.Market(
+            has_offer=view.offer is not None,
+            commitment=view.commitment,
+            regulation=view.band,
+            regulation_score=view.score.overall if view.score else None,
+        ),
         circuits=[models.Bound.model_validate(each, from_attributes=True) for each in view.bounds],
         chargers_in_trouble=[
             models.ChargerTrouble(evse_id=evse_id, trouble=troubles[evse_id])
@@ -108,7 +114,7 @@ def _session(view: SiteView, vehicle: VehicleView, troubles: dict[str, str]) -> 
         evse_id=vehicle.evse_id,
         session_id=vehicle.session_id,
         vehicle_id=vehicle.vehicle_id,
-        state=_state(vehicle),
+        state=vehicle.state,
         limited_by=vehicle.limited_by,
         reason=words.reason(vehicle),
         outlook=outlook,
@@ -128,14 +134,6 @@ def _session(view: SiteView, vehicle: VehicleView, troubles: dict[str, str]) -> 
         current_a=vehicle.current_a,
         power_kw=vehicle.draw_kw,
     )
-
-
-def _state(vehicle: VehicleView) -> models.State:
-    if vehicle.booked:
-        return "booked"
-    if vehicle.draw_kw and not vehicle.idle:
-        return "charging" if vehicle.draw_kw > 0 else "discharging"
-    return "complete" if vehicle.limited_by == "complete" else "waiting"
 
 
 def _outlook(view: SiteView, vehicle: VehicleView) -> models.Outlook:

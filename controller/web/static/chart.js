@@ -12,7 +12,7 @@ const colour = (name) => () =>
 /**
  * Each line has a `key` into the points, and a `label` if the legend names it. `stroke` and `fill`
  * name colours of the style sheet. A line with `down_to` is filled down to that key's line.
- * Lines are steps unless `sloped`.
+ * Lines are steps unless `sloped`, and stop where points are missing unless `unbroken`.
  */
 export class Chart {
   constructor(box, lines, format) {
@@ -52,7 +52,7 @@ export class Chart {
     const grid = { stroke: colour("rule"), width: 1 };
     return {
       ...this.size(),
-      padding: [8, 16, 0, 0],
+      padding: [14, 16, 0, 0],
       tzDate: (time_s) => uPlot.tzDate(new Date(time_s * 1000), timeZone),
       cursor: { y: false, drag: { x: false }, points: { show: false } },
       legend: { markers: { width: 0, fill: (_, index) => this.marker(this.lines[index - 1]) } },
@@ -86,7 +86,7 @@ export class Chart {
 
   /** The legend's markers are set once, so they take the variable and not its value. */
   marker(line) {
-    return `var(--${line.marker ?? line.stroke ?? line.fill})`;
+    return `var(--${line.stroke ?? line.fill})`;
   }
 
   series(line) {
@@ -99,6 +99,8 @@ export class Chart {
       dash: line.dash?.map((length) => length * devicePixelRatio),
       paths: line.sloped ? uPlot.paths.linear() : uPlot.paths.stepped({ align: 1 }),
       points: { show: false },
+      spanGaps: line.unbroken,
+      class: line.fill ? "area" : "line",
       value: (plot, value, _, index) => {
         if (value === null) return "";
         if (base < 0) return this.format(value);
@@ -117,7 +119,7 @@ export class Chart {
     ctx.fillRect(x, bbox.top, devicePixelRatio, bbox.height);
     ctx.textAlign = "left";
     ctx.textBaseline = "top";
-    ctx.fillText("now", x + 5 * devicePixelRatio, bbox.top - 4 * devicePixelRatio);
+    ctx.fillText("now", x + 5 * devicePixelRatio, bbox.top - 6 * devicePixelRatio);
     ctx.restore();
   }
 }

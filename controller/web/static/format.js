@@ -17,7 +17,9 @@ export const dayAndTime = (time) => `${weekday.format(day(time))} ${time.slice(1
 
 /** As little of the date as a reader needs. */
 export function when(time, now) {
-  if (time.slice(0, 10) === now.slice(0, 10)) return time.slice(11, 16);
-  if (Math.abs(seconds(time) - seconds(now)) < 6 * DAY_S) return dayAndTime(time);
+  const ahead_s = seconds(time) - seconds(now);
+  const isToday = time.slice(0, 10) === now.slice(0, 10);
+  if (isToday || (0 < ahead_s && ahead_s < DAY_S / 2)) return time.slice(11, 16);
+  if (Math.abs(ahead_s) < 6 * DAY_S) return dayAndTime(time);
   return `${date.format(day(time))} ${time.slice(11, 16)}`;
 }

@@ -36,6 +36,7 @@ function show(site) {
   showTroubles(site.chargers_in_trouble);
   showVehicles(site);
   showCircuits(site.circuits);
+  showMarket(site.market);
   showPlots(site);
 }
 
@@ -46,6 +47,10 @@ function noticesOf(site) {
       "There is no plan. Vehicles charge at a safe, even pace until there is one.",
       "warn",
     ]);
+  }
+  if (site.market.commitment.state === "short") {
+    const missed = kwh(site.market.commitment.short_kwh);
+    notices.push([`The commitment to the buyer will be missed by ${missed}.`, "bad"]);
   }
   if (site.limit_kw !== site.site_limit_kw) {
     notices.push([`An external limit holds the site to ${kw(site.limit_kw)}.`, "warn"]);
@@ -113,7 +118,7 @@ function showTiles(site) {
   } else {
     tile("risk", "Departures", "None", "No vehicle is here or booked");
   }
-  tile("peak", "Billing peak", kw(site.peak_kw), "So far in this billing period");
+  tile("peak", "Billing peak", kw(site.peak_kw), "This period so far");
 }
 
 function showTroubles(troubles) {
@@ -126,6 +131,21 @@ function showTroubles(troubles) {
     create,
     (line, each) => write(line, `${each.evse_id} · ${each.trouble}`, "warn"),
   );
+}
+
+function showMarket({ has_offer, commitment, regulation, regulation_score }) {
+  find("#market").hidden = !has_offer && !regulation && commitment.state === "none";
+  find("#offer").hidden = !has_offer;
+  find("#no-offer").hidden = has_offer;
+  const verdicts = {
+    none: ["None"],
+    kept: ["Will be kept", "good"],
+    short: [`Will be missed by ${kwh(commitment.short_kwh)}`, "bad"],
+  };
+  write(find("#commitment"), ...verdicts[commitment.state]);
+  const band = regulation && `±${kw(regulation.band_kw)} around ${kw(regulation.baseline_kw)}`;
+  const score = regulation_score === null ? "" : `, scoring ${regulation_score.toFixed(2)}`;
+  write(find("#regulation"), (band ?? "No band") + score);
 }
 
 function showCircuits(bounds) {

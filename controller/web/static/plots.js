@@ -30,7 +30,7 @@ const load = new Chart(
     { key: "other" },
     { key: "building", label: "Other load", fill: "other" },
     { key: "target", label: "Signal", stroke: "signal", width: 2, dash: [2, 3] },
-    { key: "peak", label: "Billing peak", stroke: "warn", dash: [6, 4] },
+    { key: "peak", label: "Billing peak", stroke: "warn", dash: [6, 4], unbroken: true },
     { key: "limit", label: "Limit", stroke: "bad" },
   ],
   kw,
@@ -137,8 +137,8 @@ function showEnergy(plan, busy, { timezone }) {
   energy.show(points, { timezone, summary });
   const batteries = count(plan.batteries, "battery", "batteries");
   const gap = number(Math.ceil(plan.gap_bound_percent * 10) / 10);
-  write(
-    find("#model"),
-    `${summary}. It models the fleet as ${batteries}, and is within ${gap}% of the best.`,
-  );
+  const verdict = plan.gap_bound_percent
+    ? `is within ${gap}% of the best plan`
+    : "loses nothing by it";
+  write(find("#model"), `${summary}. It models the fleet as ${batteries}, and ${verdict}.`);
 }

@@ -96,7 +96,7 @@ function outlookOf({ outlook, short_kwh, ready, departure }) {
   return {
     at_risk: [`${kwh(Math.max(short_kwh, 0.1))} short`, "bad"],
     unknown: ["Not in the plan"],
-    on_time: [ready ? `Ready by ${when(ready, site.time)}` : "On time", "good"],
+    on_time: [ready ? `Ready about ${when(ready, site.time)}` : "On time", "good"],
     ready: ["Ready", "good"],
   }[outlook];
 }
