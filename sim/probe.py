@@ -24,8 +24,9 @@ class Heard:
 
     @property
     def body(self) -> Any:
-        """The JSON, or None for an empty payload."""
-        return json.loads(self.payload) if self.payload else None
+        """The JSON, the text of a CSV topic, or None for an empty payload."""
+        parse = bytes.decode if self.topic.endswith("/csv") else json.loads
+        return parse(self.payload) if self.payload else None
 
 
 class Probe:

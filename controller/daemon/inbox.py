@@ -70,8 +70,7 @@ class Inbox:
             reading_s = max(reading_s + _READING_WAIT_S, self.readings_held_s)
             return min(reading_s, self._messages[0][0] if self._messages else math.inf)
 
-    def take_messages(self) -> list[Delivery]:
-        now_s = time.monotonic()
+    def take_messages(self, now_s: float) -> list[Delivery]:
         batch: list[Delivery] = []
         with self._room:
             while self._messages and self._messages[0][0] <= now_s and len(batch) < _BATCH:
@@ -80,9 +79,8 @@ class Inbox:
             self._room.notify()
         return batch
 
-    def take_readings(self) -> list[Delivery]:
+    def take_readings(self, now_s: float) -> list[Delivery]:
         """The vehicles' readings come first, since the grid meter's are judged by them."""
-        now_s = time.monotonic()
         batch: list[Delivery] = []
         if now_s < self.readings_held_s:
             return batch

@@ -12,6 +12,7 @@ from controller.metrics import Metrics
 from controller.mqtt import BadMessageError, Delivery
 from controller.mqtt.topics import BY_KIND
 from controller.site.messages import (
+    Commitment,
     Event,
     GridReading,
     Inbound,
@@ -19,6 +20,7 @@ from controller.site.messages import (
     Message,
     Reading,
     Refusal,
+    RegulationSignal,
     Signal,
 )
 from controller.site.settings import Settings
@@ -82,7 +84,9 @@ class Intake:
     def _staleness(self, message: Inbound, retained: bool, queued: bool, now_s: float) -> str:
         """Why a message that the broker had kept may no longer be true, if it may not."""
         match message:
-            case Signal(power_kw=float(), valid_until=until) if retained or queued:
+            case (
+                Signal(power_kw=float(), valid_until=until) | RegulationSignal(valid_until=until)
+            ) if retained or queued:
                 if until is None or until.timestamp() <= now_s:
                     return "a live signal that the broker kept needs a valid_until in the future"
             case Reading(time=read) | GridReading(time=read) if retained:
@@ -90,6 +94,8 @@ class Intake:
                     return f"a retained reading needs a time in the last {self._fresh_s:g} s"
             case Event(type="update") if retained:
                 return "a retained update is stale, since it could undo a later one"
+            case Commitment() if retained:
+                return "a retained commitment is stale, since it could undo a later one"
             case Event(type="plug_in", departure=leaves) if retained and leaves:
                 if leaves.timestamp() <= now_s:
                     return "a retained plug_in whose departure has passed is stale"

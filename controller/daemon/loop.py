@@ -161,8 +161,10 @@ class Loop:
             time.sleep(_LONGEST_SLEEP_S / 4)
 
     def _turn(self) -> None:
-        if self._windows.follow_clock():
-            log.warning("the system clock has stepped")
+        if step_s := self._windows.follow_clock():
+            log.warning("the system clock has stepped", by_s=round(step_s))
+            if step_s > 0:  # The controller sees a step back by itself.
+                self.controller.shift_clock(step_s)
             self.controller.wants_plan = self.controller.wants_step = True
         if link := self._connection.link:
             self._read(link)
@@ -177,12 +179,14 @@ class Loop:
         if self._seen_generation != self._connection.generation:
             self._seen_generation = self._connection.generation
             self._pace.connected()
-        for delivery in self._inbox.take_messages():
+        # One instant for both queues, or a reading could overtake its plug-in.
+        taken_s = time.monotonic()
+        for delivery in self._inbox.take_messages(taken_s):
             self._note(self._intake.take(delivery, self.clock.now_s(), not self.in_control))
             self._keeper.owe(delivery.ack, link.window)
         if not self.in_control:
             self._inbox.readings_held_s = self._pace.settled_s(None)
-        for delivery in self._inbox.take_readings():
+        for delivery in self._inbox.take_readings(taken_s):
             self._intake.take(delivery, self.clock.now_s())
             self._keeper.save_within(LAZY_S)
 

@@ -7,19 +7,21 @@ its way, and otherwise None.
 import math
 import time
 
-from controller.site.messages import Event, Inbound, Limit, Signal
+from controller.site.messages import Event, Inbound, Limit, RegulationSignal, Signal
 
 FIRST_SETPOINT_S = 0.3
 """How long a new session waits for a plan, before it gets a provisional setpoint."""
 _QUIET_S = 0.1
 _LONGEST_SETTLE_S = 2.0
 _SHORTEST_GAP_S = 0.02
-_LONGEST_GAP_S = 0.3
+_LONGEST_GAP_S = 0.5
+_WAITING_GAP_S = 0.05
+"""The longest gap between steps while a new session waits."""
 
 
 class Pace:
     def __init__(self) -> None:
-        self._connected_s = self._heard_s = self._rested_s = 0.0
+        self._connected_s = self._heard_s = self._stepped_s = self._rested_s = 0.0
         self._waiting_since_s: float | None = None
         self._urgent = False
 
@@ -28,12 +30,12 @@ class Pace:
 
     def heard(self, message: Inbound | None) -> None:
         self._heard_s = time.monotonic()
-        self._urgent |= isinstance(message, Limit | Signal)
+        self._urgent |= isinstance(message, Limit | Signal | RegulationSignal)
         if isinstance(message, Event) and message.type == "plug_in":
             self._waiting_since_s = self._waiting_since_s or self._heard_s
 
     def stepped(self, started_s: float) -> None:
-        now_s = time.monotonic()
+        self._stepped_s = now_s = time.monotonic()
         self._rested_s = now_s + min(max(now_s - started_s, _SHORTEST_GAP_S), _LONGEST_GAP_S)
         self._waiting_since_s, self._urgent = None, False
 
@@ -46,6 +48,8 @@ class Pace:
         """The earliest time for the next step."""
         if self._urgent:
             return -math.inf
-        if self._waiting_since_s and plan_s is not None and plan_s < FIRST_SETPOINT_S:
-            return max(self._waiting_since_s + FIRST_SETPOINT_S, self._rested_s)
-        return self._rested_s
+        if self._waiting_since_s is None:
+            return self._rested_s
+        if plan_s is not None and plan_s < FIRST_SETPOINT_S:
+            return self._waiting_since_s + FIRST_SETPOINT_S
+        return min(self._rested_s, self._stepped_s + _WAITING_GAP_S)

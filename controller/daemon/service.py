@@ -1,5 +1,6 @@
 """The daemon's life: open everything, run until told to stop, and close it again."""
 
+import gc
 import os
 import signal
 import sys
@@ -25,11 +26,15 @@ log = structlog.get_logger()
 # The network threads give up the interpreter at every read, and by default wait 5 ms to get it
 # back from a busy thread.
 _SWITCH_INTERVAL_S = 0.0005
+# With the default of 700, a large site's steps set off full collections, which stop every thread.
+_GC_THRESHOLD = 50_000
 
 
 def run(settings: Settings) -> None:
     """Control the site until SIGTERM or SIGINT. It must be called on the main thread."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.set_threshold(_GC_THRESHOLD)
+    gc.freeze()
     roster = _roster(settings)
     tariff = read_tariff(settings.billing.tariff) if settings.billing.tariff else None
     with ExitStack() as stack:

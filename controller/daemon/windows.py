@@ -28,12 +28,13 @@ class Windows:
     def close(self) -> None:
         self._scheduler.shutdown(wait=False)
 
-    def follow_clock(self) -> bool:
-        """Whether the wall clock has stepped. The scheduler alone would sleep through that."""
-        if abs(time.time() - time.monotonic() - self._offset_s) < _CLOCK_STEP_S:
-            return False
+    def follow_clock(self) -> float:
+        """By how many seconds the clock has stepped. The scheduler would sleep through that."""
+        step_s = time.time() - time.monotonic() - self._offset_s
+        if abs(step_s) < _CLOCK_STEP_S:
+            return 0.0
         self._schedule()
-        return True
+        return step_s * self._clock.speed
 
     def _schedule(self) -> None:
         self._offset_s = time.time() - time.monotonic()

@@ -116,6 +116,8 @@ def decode(name: str, payload: bytes) -> Message | None:
     from_topic = {} if evse_id is None else {"evse_id": _evse_id(evse_id)}
     if not payload and topic.retain:
         return ClearSetpoint(**from_topic) if topic.kind is Setpoint else None
+    if topic.kind is messages.OfferCsv:
+        return messages.OfferCsv(text=payload.decode(errors="replace"))
     try:
         return topic.kind.model_validate(_json_object(payload, topic.max_bytes) | from_topic)
     except ValidationError as error:

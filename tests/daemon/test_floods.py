@@ -1,5 +1,7 @@
 """Too many messages, and bad ones."""
 
+import math
+
 from controller.control import Controller
 from controller.daemon import inbox
 from controller.mqtt import Delivery
@@ -32,8 +34,8 @@ def test_a_full_inbox_drops_only_the_vehicles_older_readings(monkeypatch):
         box.put_reading(Delivery(f"b{number}", b"{}", "depot", Reading, False))
     box.put_reading(grid := Delivery("meter", b"{}", "depot", GridReading, False))
     box.put_message(event := Delivery("event", b"{}", "depot", Event, False))
-    assert wait_until(box.take_messages) == [event]
-    readings = box.take_readings()
+    assert box.take_messages(math.inf) == [event]
+    readings = box.take_readings(math.inf)
     assert [each.payload for each in readings if each.topic == "a"][-1] == b"999"
     assert readings[-1] is grid
     assert len(readings) < 200

@@ -63,6 +63,13 @@ def test_stale_retained_messages(start_loop, probe):
         "evse/b/event": {"type": "update", "session_id": "x", "energy_kwh": 1},
         "meter": {"power_kw": 500},
         "signal": {"power_kw": 5},
+        "regulation/signal": {"level": 1},
+        "commitment": {
+            "commitment_id": "c",
+            "start": hours_ahead(1),
+            "period_minutes": 15,
+            "power_kw": [],
+        },
     }
     sound = {
         "evse/c/setpoint": old | {"valid_until": hours_ahead(-1)},
@@ -140,7 +147,7 @@ def test_with_a_damaged_store_it_adopts_the_vehicles_that_are_charging(start_loo
 
 
 @pytest.mark.parametrize("step_s", [7200, -7200])
-def test_a_step_of_the_clock_renews_the_plan_and_the_setpoints(
+def test_a_step_of_the_clock_renews_setpoints_and_invents_no_energy(
     start_loop, probe, monkeypatch, step_s
 ):
     daemon = start_loop()
@@ -151,8 +158,7 @@ def test_a_step_of_the_clock_renews_the_plan_and_the_setpoints(
     probe.wait("evse/a/setpoint", lambda body: earliest < body["valid_until"] < latest)
     plan = wait_until(lambda: (new := daemon.view().plan) is not before and new)
     assert plan.request.now_s == pytest.approx(time.time(), abs=300)
-    # A step forward counts like an outage: the vehicle drew until its setpoint ran out.
-    assert 0 <= daemon.sessions()["s-a"].delivered_kwh < (2.8 if step_s > 0 else 0.5)
+    assert 0 <= daemon.sessions()["s-a"].delivered_kwh < 0.5
 
 
 @pytest.mark.parametrize("reason", ["failure", "overrun"])
