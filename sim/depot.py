@@ -45,6 +45,8 @@ class World:
     inputs: Inputs = "true"
     real_cars: bool = False
     lag: bool = True
+    meter_s: float | None = None
+    """How soon a meter shows that a car has slowed down by itself. Unset: at the next window."""
 
     @property
     def edges_s(self) -> Array:
@@ -91,11 +93,14 @@ class Depot:
         self.cars = world.cars()
         self.violations = 0
         """How often a circuit went over a limit while cars drew on it."""
+        self.heard: dict[type[Outbound], Outbound] = {}
+        """The policy's latest message of each kind."""
         self._world, self._policy = world, policy
         self._wiring = Wiring(world.settings)
         self._plugged: dict[str, Car] = {}
         self._changes_s: dict[str, float] = {}
         self._other_kw = 0.0
+        self._other_load, self._charging = self._wiring.other_load(0), self._wiring.other_load(0)
         self._checked_s = world.start_s
         self._was_over = False
         self._wake = self.env.event()
@@ -106,6 +111,10 @@ class Depot:
         if self._world.other_kw:
             self.env.process(self._building())
         self.env.run(until=self._world.end_s + 1)
+
+    @property
+    def draw_kw(self) -> float:
+        return sum(car.draw_kw for car in self._plugged.values())
 
     def _arrivals(self) -> Process:
         # On one EVSE at one instant, the departure comes before the arrival.
@@ -124,12 +133,13 @@ class Depot:
                 del self._plugged[evse_id]
                 self.send(car.reading(self.env.now))
                 self.send(car.plug_out())
+                self._charging -= car.outlet.load_per_kw * car.draw_kw
                 car.draw_kw = 0.0
 
     def _building(self) -> Process:
         for other_kw in self._world.other_quarters_kw.tolist():
             self._check_limits()
-            self._other_kw = other_kw
+            self._other_kw, self._other_load = other_kw, self._wiring.other_load(other_kw)
             self.send(self._grid_reading())
             yield self.env.timeout(QUARTER_S)
 
@@ -146,6 +156,7 @@ class Depot:
                 on_progress((now_s - self._world.start_s) / 3600)
             self._wake = self.env.event()
             for message in self._policy.poll(now_s, new_window):
+                self.heard[type(message)] = message
                 if isinstance(message, Setpoint) and (car := self._plugged.get(message.evse_id)):
                     self._after(car.manner.lag_s, partial(self._obey, car, message))
             due_s = max(min(next_window_s, self._policy.next_s), now_s + 1e-3)
@@ -158,7 +169,7 @@ class Depot:
             self._policy.send(self._grid_reading(), now_s)
 
     def _grid_reading(self) -> GridReading:
-        return GridReading(power_kw=self._other_kw + sum(c.draw_kw for c in self._plugged.values()))
+        return GridReading(power_kw=self._other_kw + self.draw_kw)
 
     def send(self, message: Inbound) -> None:
         self._policy.send(message, self.env.now)
@@ -179,24 +190,34 @@ class Depot:
 
     def _settle(self, car: Car, due_s: float | None = None) -> None:
         evse_id, now_s = car.stay.evse_id or "", self.env.now
-        if self._plugged.get(evse_id) is not car or due_s not in (
-            None,
-            self._changes_s.get(evse_id),
-        ):
+        overtaken = due_s is not None and due_s != self._changes_s.get(evse_id)
+        if overtaken or not self._is_plugged(car):
             return
+        if due_s and self._world.meter_s:
+            self._after(self._world.meter_s, partial(self._read, car))
         self._check_limits()
+        before_kw = car.draw_kw
         self._changes_s[evse_id] = change_s = car.settle(now_s)
+        self._charging += car.outlet.load_per_kw * (car.draw_kw - before_kw)
         if change_s < car.stay.departure_s:
             self._after(max(change_s - now_s, 1e-6), partial(self._settle, car, change_s))
+
+    def _is_plugged(self, car: Car) -> bool:
+        return self._plugged.get(car.stay.evse_id or "") is car
+
+    def _read(self, car: Car) -> None:
+        if self._is_plugged(car):
+            self.send(car.reading(self.env.now))
 
     def _check_limits(self) -> None:
         """Judge the loads that have stood since the last instant, before any of them changes."""
         if self.env.now == self._checked_s or not self._wiring.bounds:
             return
         self._checked_s = self.env.now
-        loads = (car.outlet.load_per_kw * car.draw_kw for car in self._plugged.values())
-        charging = sum(loads, self._wiring.other_load(0))
-        total = charging + self._wiring.other_load(self._other_kw)
-        over = bool(((np.abs(total) > self._wiring.limits + 1e-4) & (charging * total > 0)).any())
+        charging = self._charging
+        total = charging + self._other_load
+        over = bool(
+            ((np.abs(total) > self._wiring.limits + 1e-4) & (charging * total > 1e-6)).any()
+        )
         self.violations += over and not self._was_over
         self._was_over = over

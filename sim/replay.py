@@ -26,6 +26,7 @@ from sim.policies import Core, Rule, Simple
 
 SHORT_KWH = 0.1
 """A session that lacks more than this is counted as left short."""
+TRADING_METER_S = 30.0
 DAY_AHEAD_HOUR = 13
 """The local hour at which the next day's prices become known."""
 
@@ -77,6 +78,8 @@ class Replay:
     tariff: Tariff | None = None
     prices: Series | None = None
     roster: Sequence[RosterLine] = ()
+    trader: Callable[[Depot], Process] | None = None
+    """Whoever buys the site's flexibility. Without one, no time is spent on offers."""
 
     @cached_property
     def world(self) -> World:
@@ -90,8 +93,10 @@ class Replay:
         end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
         # The simulated grid meter reports once a window.
         stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
-        settings = self.settings.changed(meter={"stale_s": stale_s}, offers={"enabled": False})
-        return World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
+        offers = self.settings.offers.enabled and self.trader is not None
+        settings = self.settings.changed(meter={"stale_s": stale_s}, offers={"enabled": offers})
+        world = World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
+        return replace(world, meter_s=TRADING_METER_S) if self.trader else world
 
     @cached_property
     def rates(self) -> Rates:
@@ -126,6 +131,8 @@ class Replay:
         depot = Depot(self.world, core)
         if self.prices:
             depot.env.process(self._day_ahead(depot, self.prices))
+        if self.trader:
+            depot.env.process(self.trader(depot))
         depot.run(on_progress)
         return replace(self.judge("flexdepot", depot), fallbacks=core.fallbacks)
 

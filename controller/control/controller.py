@@ -65,8 +65,10 @@ class Controller:
         self._journal = Journal(state or State())
         self._wiring = Wiring(settings)
         self._chargers = Chargers(settings, self._wiring)
-        self._fleet = Fleet(settings, self._wiring, self._chargers, self._journal, roster)
         self._grid = Grid(settings, self._journal)
+        self._fleet = Fleet(
+            settings, self._wiring, self._chargers, self._grid, self._journal, roster
+        )
         self._orders = OrderBook(settings, self._journal, tariff)
         self._market = Market(settings, self._journal)
         self._regulation = Regulation(settings)

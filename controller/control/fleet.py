@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controller.control.chargers import Chargers
+from controller.control.grid import Grid
 from controller.control.ledger import ABANDONED_S, NO_SHOW_S, Ledger, event_moment_s
 from controller.control.state import Journal, Refused
 from controller.control.vehicles import DONE_KWH, Vehicle
@@ -26,10 +27,12 @@ class Fleet:
         settings: Settings,
         wiring: Wiring,
         chargers: Chargers,
+        grid: Grid,
         journal: Journal,
         roster: Sequence[RosterLine],
     ) -> None:
         self._settings, self._wiring, self._chargers = settings, wiring, chargers
+        self._grid = grid
         self._history = journal.state.history
         self._drivers = Drivers(settings, roster)
         self._drivers.learn(self._history)
@@ -89,6 +92,7 @@ class Fleet:
             raise Refused("power_kw is over ten times the EVSE's rating; is it in watts?")
         before = _standing(vehicle, now_s)
         expected_kwh, phases = session.delivered_kwh(now_s), session.phases
+        since_s = session.read_s or session.arrival_s
         limits = (session.takes_kw, session.overdraw_kw)
         self.draw_kw -= session.draw_kw
         session.read(reading, now_s)
@@ -96,8 +100,10 @@ class Fleet:
         self.ledger.touch(session)
         if session.phases != phases:
             self._rephase(vehicle)
-        surprised = abs(session.delivered_kwh(now_s) - expected_kwh) > 1.0
-        changed = surprised or before != _standing(self.vehicles[session.key], now_s)
+        missed_kwh = session.delivered_kwh(now_s) - expected_kwh
+        if abs(missed_kwh) * 3600 <= vehicle.rated_kw * (now_s - since_s):
+            self._grid.correct(missed_kwh, since_s, now_s)
+        changed = abs(missed_kwh) > 1.0 or before != _standing(self.vehicles[session.key], now_s)
         return changed, changed or limits != (session.takes_kw, session.overdraw_kw)
 
     def on_result(self, result: SetpointResult, now_s: float) -> None:

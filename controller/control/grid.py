@@ -81,6 +81,19 @@ class Grid:
             counted_s = until_s
         self._counted_s = counted_s
 
+    def correct(self, missed_kwh: float, since_s: float, now_s: float) -> None:
+        """A vehicle's meter shows that it has drawn this much more than was counted.
+
+        While the grid meter is fresh, the other load has taken up the difference already.
+        """
+        if now_s < self.stale_s or now_s <= since_s:
+            return
+        billing, missed_kw = self._state.billing, missed_kwh * 3600 / (now_s - since_s)
+        start_s = billing.interval_start_s
+        billing.fleet_kwh += missed_kw * (now_s - max(since_s, start_s)) / 3600
+        if billing.last_kw:
+            billing.last_kw += missed_kw * min(max(start_s - since_s, 0) / self._interval_s, 1)
+
     def save(self) -> None:
         self._journal.changes.billing = self._state.billing
 
@@ -89,13 +102,13 @@ class Grid:
         start_s = time_s // self._interval_s * self._interval_s
         if start_s == billing.interval_start_s:
             return billing
-        peak_kw = billing.peak_kw
-        if 0 < billing.interval_start_s < start_s:
-            peak_kw = max(peak_kw, self._close(billing))
+        last_kw = self._close(billing) if 0 < billing.interval_start_s < start_s else 0.0
         zone, start_day = self._settings.site.zone, self._settings.billing.start_day
         period_start_s, _ = billing_period_s(start_s, zone, start_day)
-        same_period = period_start_s == billing.period_start_s
-        self._state.billing = Billing(period_start_s, peak_kw if same_period else 0.0, start_s)
+        peaks_kw = (
+            (billing.peak_kw, last_kw) if period_start_s == billing.period_start_s else (0, 0)
+        )
+        self._state.billing = Billing(period_start_s, *peaks_kw, start_s)
         self.save()
         return self._state.billing
 

@@ -108,8 +108,8 @@ class Vehicle:
         request = self.session.request
         if request.discharge_kw:
             return (request.capacity_kwh or 0) - (request.stored_kwh or 0) - delivered_kwh
-        if self.outlook.energy_from in ("history", "default") and self.session.read_s is not None:
-            # The need is a guess, and the meter will show when the battery is really full.
+        if self.outlook.open_ended and self.session.read_s is not None:
+            # The meter will show when the battery is really full.
             return max(self.most_kwh - delivered_kwh, self.rated_kw * _TOP_UP_H)
         return self.most_kwh - delivered_kwh
 
@@ -118,6 +118,7 @@ class Vehicle:
         if self.session.request.charge_now:
             return self.room_kwh(delivered_kwh)
         need_kwh = self.outlook.firm_kwh(delivered_kwh) - delivered_kwh
+        need_kwh = min(need_kwh, self.room_kwh(delivered_kwh))
         return need_kwh if self.session.request.discharge_kw else max(need_kwh, 0.0)
 
     def demand(self, now_s: float, horizon_end_s: float, settings: Settings) -> Demand | None:
@@ -147,8 +148,6 @@ class Vehicle:
             arrival_s += 900
         soonest_s = arrival_s + max(need_kwh * 3600 / max(max_kw, 1e-3), 60)
         departure_s = horizon_end_s if request.stationary else self.outlook.leaves_s(now_s)
-        if request.charge_now:
-            departure_s = min(departure_s, soonest_s)
         if departure_s <= arrival_s:
             # Still here after its departure: it may go at any moment.
             departure_s = max(soonest_s, arrival_s + 900)
@@ -157,6 +156,8 @@ class Vehicle:
         if not request.stationary:
             early_s = self.outlook.early_s(now_s) - settings.vehicles.margin_s
             sure_s = min(self.outlook.early_s(now_s, doubt), departure_s - settings.offers.margin_s)
+        if request.charge_now:
+            early_s = sure_s = arrival_s
         stay = Stay(
             session.session_id,
             arrival_s,
@@ -169,13 +170,14 @@ class Vehicle:
             storage=storage,
             power_limits=self.power_limits,
         )
-        if self.power_limits:
+        if self.power_limits and not request.charge_now:
             soonest_s = departure_s
         return Demand(
             self.key,
             stay,
             min(max(early_s, soonest_s), departure_s),
             delivered_kwh,
+            self.rated_kw * (departure_s - session.arrival_s) / 3600,
             self.min_kw,
             session.grant.power_kw > 0,
             self.outlet.load_per_kw,

@@ -12,6 +12,8 @@ Mask = NDArray[np.bool_]
 
 _SLACK = 1e-7
 _PASSES = 4
+_SOLVER_KW = 0.002
+"""A plan may be this far under what it means, which must not cost a whole step."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Ar
     rounded_kw = claims.round_down(power_kw)
     lost = (power_kw - rounded_kw) / claims.step_kw
     by_loss = np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > 1e-4)]
-    nearest_kw = min(cap_kw, power_kw.sum() + claims.step_kw.max(initial=0) / 2)
+    nearest_kw = min(cap_kw + _SOLVER_KW, power_kw.sum() + claims.step_kw.max(initial=0) / 2)
     next_step_kw = np.minimum(rounded_kw + claims.step_kw, claims.round_down(max_kw))
     power_kw = (limits & Limits.total(count, nearest_kw)).admit(rounded_kw, next_step_kw, by_loss)
 

@@ -17,7 +17,7 @@ from controller.site.messages import (
 from controller.site.series import Series
 
 _DECIMALS = 6
-_INSIDE_KW = 0.005
+INSIDE_KW = 0.005
 """A profile this near the offer is inside it, since buyers round their numbers."""
 _KEPT_KW = 0.05
 _KEPT_SHARE = 0.01
@@ -44,6 +44,20 @@ def batteries_of(offer: Offer) -> Batteries:
     slack = 10.0**-_DECIMALS
     loose = Batteries(min_kw - slack, max_kw + slack, min_kwh - slack, max_kwh + slack, period_h)
     return loose.tight()
+
+
+def is_empty(batteries: Batteries) -> bool:
+    """Whether `tight` has shown that some battery holds no profile."""
+    min_kw, max_kw, min_kwh, max_kwh = batteries.bounds
+    return not ((min_kw <= max_kw + 1e-9) & (min_kwh <= max_kwh + 1e-9)).all()
+
+
+def padded(batteries: Batteries, periods: int) -> Batteries:
+    """The batteries, idle from their end until they have `periods`."""
+    extra = (0, max(periods - len(batteries.period_h), 0))
+    min_kw, max_kw = (np.pad(kw, ((0, 0), extra)) for kw in batteries.bounds[:2])
+    min_kwh, max_kwh = (np.pad(kwh, ((0, 0), extra), "edge") for kwh in batteries.bounds[2:])
+    return Batteries(min_kw, max_kw, min_kwh, max_kwh, np.pad(batteries.period_h, extra, "edge"))
 
 
 def edges_of(offer: Offer) -> Array:
@@ -99,7 +113,7 @@ def is_repeat(bid: Commitment, standing: Commitment | None) -> bool:
         return False
     wish = series_of(bid)
     held_kw = series_of(standing).means(wish.edges_s)
-    return np.allclose(np.nan_to_num(held_kw), np.nan_to_num(wish.values), atol=_INSIDE_KW)
+    return np.allclose(np.nan_to_num(held_kw), np.nan_to_num(wish.values), atol=INSIDE_KW)
 
 
 def amended(
@@ -145,7 +159,7 @@ def _judge(offer: Offer, bid: Commitment) -> CommitmentAnswer:
         reason = f"the profile starts before the offer, at {offer.start.isoformat()}"
     elif wish.values[given & (wish.edges_s[:-1] >= edges_s[-1])].any() or np.isnan(wish_kw).all():
         reason = f"the profile must lie before the offer's end, {as_time(edges_s[-1]).isoformat()}"
-    elif miss_kw.max() > _INSIDE_KW:
+    elif miss_kw.max() > INSIDE_KW:
         reason = f"the profile is outside the offer, by up to {miss_kw.max():.3f} kW"
     nearest = commitment_of(bid.commitment_id, edges_s, total_kw + 0 * wish_kw)
     return CommitmentAnswer(

@@ -26,6 +26,8 @@ _NEIGHBOURS = 60
 _ENOUGH_OWN = 5
 _ENOUGH_SITE = 20
 _RECENT = 5000
+_UNDERSTATED = 1.1
+_OFTEN = 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,8 @@ class Outlook:
     energy_kwh: float
     energy_from: Source
     priority: int
+    open_ended: bool
+    """The need may well be more than `energy_kwh`."""
     departures_s: Sequence[float] = ()
     energies_kwh: Sequence[float] = ()
 
@@ -53,7 +57,7 @@ class Outlook:
     def firm_kwh(self, delivered_kwh: float) -> float:
         """The energy to plan for, given that the vehicle has taken this much and is not full."""
         likely = _quantile_above(self.energies_kwh, delivered_kwh, NEED_QUANTILE, self.energy_kwh)
-        return likely if self.energy_from == "history" else min(likely, self.energy_kwh)
+        return likely if self.open_ended else min(likely, self.energy_kwh)
 
     def sure_kwh(self, delivered_kwh: float, quantile: float) -> float:
         """The energy that all but this share of similar sessions went on to take."""
@@ -121,18 +125,23 @@ class Drivers:
                 )
         self._stays_s, self._energies_kwh = _Peers(stays), _Peers(energies)
         self._stay_ratios, self._energy_ratios = _Peers(stay_ratios), _Peers(energy_ratios)
+        understated = sum(ratio > _UNDERSTATED for *_, ratio in energy_ratios)
+        often = understated > _OFTEN * max(len(energy_ratios), 5 * _ENOUGH_SITE)
+        self._tops_up = often if self._defaults.top_up is None else self._defaults.top_up
 
     def outlook(self, request: Request, arrival_s: float) -> Outlook:
         line, rostered_s = self._next_shift(request.vehicle_id, arrival_s)
         departure_s, departure_from, stays_s = self._departure(request, arrival_s, rostered_s)
         energy_kwh, energy_from, energies_kwh = self._energy(request, arrival_s, line)
         priority = request.priority if request.priority is not None or not line else line.priority
+        plain = request.max_energy_kwh is None and not request.discharge_kw
         return Outlook(
             departure_s,
             departure_from,
             energy_kwh,
             energy_from,
             priority or 0,
+            energy_from in ("history", "default") or (self._tops_up and plain),
             (arrival_s + stays_s).tolist(),
             energies_kwh.tolist(),
         )

@@ -18,7 +18,8 @@ from controller.site.stays import presence
 DAYS = 28
 HEAVY_SHARE = 0.25
 """Arrivals are expected as on the heaviest quarter of like days: a miss upwards costs more."""
-PEAK_QUANTILE = 0.9
+PEAK_QUANTILE = 0.98
+HASTE_QUANTILE = 0.2
 _REFRESH_S = 3 * 3600
 _PERSISTENCE_S = 2 * 3600
 _MOST_UNPOOLED = 200
@@ -60,6 +61,10 @@ class Forecast:
                 if stay.departure_s > now_s - (DAYS + 2) * DAY_S and stay.energy_kwh > 0
             ]
         ).reshape(-1, 4)
+        arrival_s, departure_s, energy_kwh, max_kw = self._stays.T
+        # Vehicles to come will be hurried as those here are, in case they leave early.
+        stay_s = departure_s - arrival_s
+        departure_s -= np.clip(stay_s - energy_kwh * 3600 / max_kw, 0, _haste(past.stays) * stay_s)
         self._other_kw = past.other_kw
         first_s = self._stays[:, 0].min(
             initial=past.other_kw.edges_s[0] if past.other_kw else now_s
@@ -152,6 +157,16 @@ class Forecast:
         return len(stays), dispatch(
             Model.exact(fleet), goal, None, None, self._time_limit_s
         ).peak_kw
+
+
+def _haste(stays: Sequence[Stay]) -> float:
+    """The share of their stated stay by which the earlier vehicles leave before its end."""
+    ratios = [
+        (stay.departure_s - stay.arrival_s) / (stay.stated_departure_s - stay.arrival_s)
+        for stay in stays
+        if stay.stated_departure_s and stay.stated_departure_s > stay.arrival_s
+    ]
+    return max(1 - float(np.quantile(ratios, HASTE_QUANTILE)), 0) if ratios else 0.0
 
 
 def as_fleet(rows: Array, edges_s: Array) -> Batteries:

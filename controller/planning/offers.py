@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from controller import flex
-from controller.flex import Array, Batteries
-from controller.planning.bids import offer_of
+from controller.flex import Array, Batteries, Model
+from controller.planning.bids import offer_of, padded
 from controller.planning.dispatch import Circuits
 from controller.planning.plan import Plan
 from controller.site.messages import Offer, as_time
@@ -52,10 +52,13 @@ def make_offer(plan: Plan, fleet: Batteries, settings: Settings) -> Offer:
     periods = int(min(math.ceil((used.max(initial=-1) + 1) / parts), whole))
     if not periods:
         return nothing
-    sets = _coarser(sets, parts, periods)
-    middle_kw = np.diff(sets.min_kwh + sets.max_kwh, prepend=0) / 2 / sets.period_h
-    model = flex.fit_around(sets, middle_kw, settings.offers.batteries)
+    model = fit_to_sell(_coarser(sets, parts, periods), settings.offers.batteries)
     return offer_of(model.batteries, nothing)
+
+
+def fit_to_sell(sets: Batteries, batteries: int) -> Model:
+    middle_kw = np.diff(sets.min_kwh + sets.max_kwh, prepend=0) / 2 / sets.period_h
+    return flex.fit_around(sets, middle_kw, batteries)
 
 
 def _after(fleet: Batteries, planned_kw: Array, first: int) -> Batteries:
@@ -110,12 +113,11 @@ def _with_margin(sets: Batteries, may_be_gone: Array, sure_kwh: Array) -> Batter
 
 def _coarser(sets: Batteries, parts: int, periods: int) -> Batteries:
     """The means of tight sets over `periods` periods that each join `parts` of theirs."""
-    padding = ((0, 0), (0, max(parts * periods - len(sets.period_h), 0)))
-
-    def joined(bound: Array) -> Array:
-        return bound[:, : parts * periods].reshape(len(sets), periods, parts)
-
-    min_kw, max_kw = (joined(np.pad(kw, padding)).mean(axis=2) for kw in sets.bounds[:2])
-    min_kwh, max_kwh = (joined(np.pad(kwh, padding, "edge"))[..., -1] for kwh in sets.bounds[2:])
+    min_kw, max_kw, min_kwh, max_kwh = (
+        bound[:, : parts * periods].reshape(len(sets), periods, parts)
+        for bound in padded(sets, parts * periods).bounds
+    )
     period_h = np.full(periods, parts * sets.period_h[0])
-    return Batteries(min_kw, max_kw, min_kwh, max_kwh, period_h).tight()
+    return Batteries(
+        min_kw.mean(axis=2), max_kw.mean(axis=2), min_kwh[..., -1], max_kwh[..., -1], period_h
+    ).tight()

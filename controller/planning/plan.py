@@ -28,6 +28,8 @@ class Demand:
     early_s: float
     """The departure to plan for while the limits allow it."""
     delivered_kwh: float
+    stay_kwh: float
+    """The most that its rating allows over its whole stay."""
     min_kw: float
     running: bool
     load_per_kw: Array

@@ -129,10 +129,10 @@ class Planner:
         """The fleet as it can be served, a best schedule for it, and a bound on that one's cost."""
         pooled = len(demands) > MOST_UNPOOLED
         priority = np.array([demand.stay.priority for demand in demands], float)
-        need_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
+        asked_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
         for hedged in (True, False):
             willing = _willing(demands, edges_s, hedged)
-            need_kwh = np.minimum(need_kwh, willing.max_kwh[:, -1])
+            need_kwh = np.minimum(asked_kwh, willing.max_kwh[:, -1])
             fleet = _ending_with(willing, need_kwh)
             pools, wires = Pools.by(np.arange(len(fleet), dtype=float)), circuits
             if pooled:
@@ -141,10 +141,12 @@ class Planner:
                     wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
             if wires and not hedged:
                 had_kwh = np.array([demand.delivered_kwh for demand in demands]).clip(0)
+                whole_kwh = np.minimum(asked_kwh + had_kwh, [each.stay_kwh for each in demands])
                 shares_kwh = fair_shares(
                     pools.batteries(willing),
                     pools.sum(need_kwh),
                     pools.sum(had_kwh),
+                    pools.sum(np.maximum(whole_kwh, need_kwh + had_kwh)),
                     pools.mean(priority),
                     wires,
                     self._limit_s,

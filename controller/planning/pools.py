@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from controller.flex import Array, Batteries
 
@@ -15,14 +14,19 @@ class Pools:
     """Groups of vehicles. A pool's bounds are its members' sums, so it holds all they can do."""
 
     label: NDArray[np.intp]
-    members: sparse.csr_array
+    order: NDArray[np.intp]
+    firsts: NDArray[np.intp]
+    """The vehicles pool by pool, and where each pool starts among them."""
 
     @classmethod
     def by(cls, *traits: Array) -> Self:
         """One pool for each distinct combination of traits."""
-        _, label = np.unique(np.column_stack(traits), axis=0, return_inverse=True)
-        label = label.ravel()
-        return cls(label, sparse.csr_array((np.ones(len(label)), (label, np.arange(len(label))))))
+        table = np.array(traits)
+        order = np.lexsort(table)
+        is_first = np.append(True, np.diff(table[:, order]).any(axis=0))
+        label = np.empty_like(order)
+        label[order] = np.cumsum(is_first) - 1
+        return cls(label, order, np.flatnonzero(is_first))
 
     @classmethod
     def alike(cls, fleet: Batteries, *traits: Array) -> Self:
@@ -39,7 +43,7 @@ class Pools:
         return cls.by(*times, np.floor(4 * busy), fleet.min_kw.min(axis=1) < 0, *traits)
 
     def sum(self, values: Array) -> Array:
-        total: Array = self.members @ values
+        total: Array = np.add.reduceat(values[self.order], self.firsts)
         return total
 
     def mean(self, values: Array) -> Array:

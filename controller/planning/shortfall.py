@@ -13,6 +13,7 @@ def fair_shares(
     fleet: Batteries,
     need_kwh: Array,
     had_kwh: Array,
+    whole_kwh: Array,
     priority: Array,
     circuits: Circuits,
     time_limit_s: float,
@@ -20,11 +21,10 @@ def fair_shares(
     """The energy that each vehicle can be promised, of the `need_kwh` that it still lacks.
 
     Higher priorities are served first. Within one, the vehicle that gets the smallest share of
-    its whole need gets as much as possible, then the next, and so on. `fleet` must allow each
+    its `whole_kwh` gets as much as possible, then the next, and so on. `fleet` must allow each
     vehicle to get nothing.
     """
     promised_kwh = np.minimum(need_kwh, 0)
-    whole_kwh = need_kwh + had_kwh
     for level in np.unique(priority)[::-1]:
         rising = (priority == level) & (need_kwh > 1e-6)
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
@@ -52,6 +52,6 @@ def fair_shares(
                 promised_kwh[rising] = solution[got][rising]
                 break
             fair_kwh = np.maximum(solution[share] * whole_kwh - had_kwh, 0)
-            promised_kwh[rising] = fair_kwh[rising]
+            promised_kwh[rising] = np.minimum(fair_kwh, need_kwh)[rising]
             rising &= (solution.dual(held_back) < 1e-7) & (solution[share] < 1 - 1e-9)
     return np.where(promised_kwh < need_kwh - 1e-6, np.maximum(promised_kwh - 1e-5, 0), need_kwh)

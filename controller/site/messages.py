@@ -321,6 +321,12 @@ class CommitmentStatus(Message):
     short_kwh: float = 0.0
     """The energy by which that misses it, too much and too little added up."""
 
+    @model_validator(mode="after")
+    def _same_periods(self) -> Self:
+        if len(self.planned_kw) != len(self.commitment.power_kw if self.commitment else ()):
+            raise ValueError("planned_kw needs a value for each period of the commitment")
+        return self
+
 
 class Band(Message):
     """`regulation`, retained: what the fleet can follow until the next window."""

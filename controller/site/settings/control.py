@@ -65,6 +65,8 @@ class VehicleSettings(Section):
     """Aim to finish this long before departure."""
     learn: bool = True
     """Learn departures, needs, arrivals and load from the site's history."""
+    top_up: bool | None = None
+    """Let a metered vehicle charge past its stated need. Unset: if history shows that many do."""
     roster: Path | None = None
     """A file of vehicles' departures and needs by weekday."""
     never_pause: tuple[str, ...] = ()
