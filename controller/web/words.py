@@ -27,10 +27,10 @@ _AT_ZERO = {
     "signal": "Paused to follow the signal",
     "commitment": "Paused to follow the profile that was sold",
     "regulation": "Paused to follow the regulation signal",
-    "minimum_current": "Waits its turn, as its share is below the least current",
+    "minimum_current": "Waits its turn, as its share is too small",
     "confirmation": "Starts once another charger has slowed down",
     "vehicle": "The vehicle takes no power now",
-    "offline": "The charger is offline",
+    "offline": "Gets no power until its charger is back",
 }
 TROUBLES = {
     "offline": "Offline",

@@ -68,7 +68,7 @@ export class Chart {
           incrs: TICKS_S,
           values: (_, times_s) => times_s.map((time_s) => tick(time_s * 1000)),
         },
-        { ...axis, grid, size: 46, space: 36, gap: 4 },
+        { ...axis, grid, size: 50, space: 36, gap: 4 },
       ],
       series: [
         { label: "Time", value: (_, time_s) => (time_s ? clock.format(time_s * 1000) : "") },
@@ -118,8 +118,8 @@ export class Chart {
     ctx.fillStyle = colour("muted")();
     ctx.fillRect(x, bbox.top, devicePixelRatio, bbox.height);
     ctx.textAlign = "left";
-    ctx.textBaseline = "top";
-    ctx.fillText("now", x + 5 * devicePixelRatio, bbox.top - 6 * devicePixelRatio);
+    ctx.textBaseline = "middle";
+    ctx.fillText("now", x + 5 * devicePixelRatio, bbox.top);
     ctx.restore();
   }
 }

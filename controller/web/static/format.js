@@ -15,11 +15,11 @@ export const nameOf = (session) => session.vehicle_id ?? session.evse_id;
 const day = (time) => new Date(time.slice(0, 10));
 export const dayAndTime = (time) => `${weekday.format(day(time))} ${time.slice(11, 16)}`;
 
-/** As little of the date as a reader needs. */
-export function when(time, now) {
+/** As little of the date as a reader needs. If `terse`, the coming 24 hours need none. */
+export function when(time, now, { terse } = {}) {
   const ahead_s = seconds(time) - seconds(now);
   const isToday = time.slice(0, 10) === now.slice(0, 10);
-  if (isToday || (0 < ahead_s && ahead_s < DAY_S / 2)) return time.slice(11, 16);
+  if (isToday || (terse && 0 < ahead_s && ahead_s < DAY_S)) return time.slice(11, 16);
   if (Math.abs(ahead_s) < 6 * DAY_S) return dayAndTime(time);
   return `${date.format(day(time))} ${time.slice(11, 16)}`;
 }

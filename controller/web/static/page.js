@@ -29,7 +29,8 @@ function show(site) {
   document.body.classList.remove("stale");
   document.title = `${site.id} · flexdepot`;
   write(find("#site"), site.id);
-  write(find("#clock"), `${dayAndTime(site.time)} ${site.timezone}`);
+  write(find("#clock"), dayAndTime(site.time));
+  write(find("#zone"), site.timezone);
   write(find("#link"), ...(site.problems.length ? ["Not ready", "bad"] : ["Live", "good"]));
   showNotices(noticesOf(site));
   showTiles(site);
@@ -111,7 +112,7 @@ function showTiles(site) {
       "risk",
       "Departures",
       `${site.sessions.length - unknown.length} on time`,
-      `${unknown.length} not in the plan`,
+      `${unknown.length} uncertain`,
     );
   } else if (site.sessions.length) {
     tile("risk", "Departures", "All on time", "No vehicle is at risk", "good");

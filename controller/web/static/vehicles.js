@@ -95,8 +95,8 @@ function outlookOf({ outlook, short_kwh, ready, departure }) {
   if (!departure) return [""];
   return {
     at_risk: [`${kwh(Math.max(short_kwh, 0.1))} short`, "bad"],
-    unknown: ["Not in the plan"],
-    on_time: [ready ? `Ready about ${when(ready, site.time)}` : "On time", "good"],
+    unknown: ["Uncertain"],
+    on_time: [ready ? `Ready about ${when(ready, site.time, { terse: true })}` : "On time", "good"],
     ready: ["Ready", "good"],
   }[outlook];
 }
