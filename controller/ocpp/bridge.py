@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Self
@@ -90,8 +91,8 @@ class Bridge:
         elif isinstance(message, Status):
             self._stop_resync()
             if message.state == "online":
-                loop = asyncio.get_running_loop()
-                self._resync = loop.call_later(_RESYNC_S, self._remind, loop.time() - _RESYNC_S)
+                loop, since_s = asyncio.get_running_loop(), time.monotonic() - _RESYNC_S
+                self._resync = loop.call_later(_RESYNC_S, self._remind, since_s)
 
     def _remind(self, since_s: float | None) -> None:
         """Repeats the plug-in of each session for which the controller has sent no setpoint."""

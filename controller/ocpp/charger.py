@@ -1,12 +1,13 @@
 """One charger as the controller hears of it, whichever version it speaks and while it is away."""
 
 import asyncio
+import time
 from typing import Literal
 
 import structlog
 
 from controller.clock import Clock
-from controller.ocpp.connector import Connector, Order
+from controller.ocpp.connector import Connector, Order, Result
 from controller.ocpp.ledger import Ledger, Memory, Session
 from controller.ocpp.profiles import Capabilities, Rating
 from controller.ocpp.skew import Skew
@@ -78,7 +79,7 @@ class Charger:
     def went_online(self) -> None:
         self.is_online, self.is_restored = True, not self.settings.offline_at_max
         for connector in self.connectors.values():
-            connector.state = None
+            connector.state, connector.was_asked = None, False
         self.settle()
 
     def went_offline(self) -> None:
@@ -94,7 +95,7 @@ class Charger:
         session, order = connector.session, connector.order
         if session is None or session.id != setpoint.session_id:
             return
-        now_s, heard_s = self.clock.now_s(), asyncio.get_running_loop().time()
+        now_s, heard_s = self.clock.now_s(), time.monotonic()
         if order and order.setpoint == setpoint:
             order.heard_s = heard_s
             self._send_result(connector)
@@ -107,12 +108,11 @@ class Charger:
             self.changed.set()
         self.uplink.flush()
 
-    def report(
-        self, connector: Connector, order: Order, result: Literal["accepted", "rejected", "timeout"]
-    ) -> None:
+    def report(self, connector: Connector, order: Order, result: Result) -> None:
         if result != order.result:
             order.result = result
             self._send_result(connector, order)
+            self.uplink.flush()
 
     def tell(
         self,
@@ -127,9 +127,11 @@ class Charger:
             self.ledger.save_memory(self.settings.id, self.memory)
             self.publish_status(connector)
         fields = request.model_dump(exclude_none=True) if request else {}
-        time = as_time(session.received_s if kind == "plug_in" else self.clock.now_s())
+        moment = as_time(session.received_s if kind == "plug_in" else self.clock.now_s())
         self.uplink.send(
-            Event(evse_id=connector.evse_id, type=kind, session_id=session.id, time=time, **fields)
+            Event(
+                evse_id=connector.evse_id, type=kind, session_id=session.id, time=moment, **fields
+            )
         )
 
     def remember(self) -> None:

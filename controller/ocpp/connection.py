@@ -7,10 +7,11 @@ from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
 from controller.logs import Throttle
+from controller.ocpp.caller import Caller
 from controller.ocpp.dialect import Dialect
 from controller.ocpp.fields import Payload
 from controller.ocpp.rpc import Handler, Peer
-from controller.ocpp.steering import Steering
+from controller.ocpp.steering import steer
 from controller.site.settings import OcppSettings
 
 # A charger that reconnects need not boot, and one that boots must not be called before.
@@ -26,7 +27,7 @@ class Connection:
         self._charger = dialect.charger
         handlers = {action: self._settled(each) for action, each in dialect.handlers().items()}
         self._peer = Peer(socket, dialect.version, handlers, self._charger.settings.id)
-        self._steering = Steering(self._peer, dialect, settings)
+        self._caller = Caller(self._peer, dialect, settings.call_timeout_s)
         self._loop = asyncio.get_running_loop()
         self._heard_s = self._loop.time()
         self._has_spoken = asyncio.Event()
@@ -77,7 +78,7 @@ class Connection:
     async def _steer(self) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._has_spoken.wait(), _BOOT_WAIT_S)
-        await self._steering.run()
+        await steer(self._caller, self._settings.meter_interval_s)
 
     async def _watch(self) -> None:
         """A pong is a sign of life, but its absence is none of death: some chargers send none."""

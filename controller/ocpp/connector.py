@@ -10,6 +10,8 @@ from controller.site.messages import EvseStatus, Request, Setpoint
 State = Literal["available", "preparing", "occupied", "charging", "paused", "finishing", "out"]
 """The states of both versions. `occupied` does not say whether there is a transaction."""
 
+Result = Literal["accepted", "rejected", "timeout"]
+
 IN_TRANSACTION: tuple[State, ...] = ("charging", "paused")
 
 
@@ -34,8 +36,8 @@ class Order:
     setpoint: Setpoint
     limit: Limit
     heard_s: float
-    """By the event loop's clock, like `retry_s`."""
-    result: Literal["accepted", "rejected", "timeout"] | None = None
+    """By the monotonic clock, like `retry_s`."""
+    result: Result | None = None
     failures: int = 0
     retry_s: float = 0.0
     repeated: bool = False
@@ -67,5 +69,10 @@ class Connector:
     resumed: bool = False
     """A pause was lifted, and the charger has not yet said that it is charging."""
     wants_status: bool = False
+    was_asked: bool = False
+    """On this connection, it has agreed to name its transaction."""
     occupied_plug: int | None = None
     published: EvseStatus | None = None
+
+    def valid_order(self, now_s: float) -> Order | None:
+        return self.order if self.order and self.order.until_s > now_s else None

@@ -37,7 +37,10 @@ class Limit:
 
     def in_whole_amperes(self, min_a: float) -> Self:
         whole_a = _floor(self.current_a, 1)
-        return replace(self, current_a=whole_a if whole_a >= min_a or not self.phases else 0.0)
+        if whole_a < min_a and self.phases:
+            whole_a = 0.0
+        share = whole_a / self.current_a if self.current_a else 1
+        return replace(self, current_a=whole_a, power_w=round(self.power_w * share))
 
     def will_do_for(self, wanted: "Limit") -> bool:
         """It is no higher, and not enough lower to be worth a write to the charger's flash."""

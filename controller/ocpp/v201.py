@@ -137,13 +137,21 @@ class V201(Dialect):
         kind = word(call.get("eventType"))
         known = self.sessions.by_transaction(transaction_id)
         if kind == "updated":
-            number = number or (known.connector if known else 0)
+            number = number or (known.connector if known else self._likely_evse(call))
             return self.sessions.recover(transaction_id, number, stamp_s)
         # A charger that numbers its transactions may start again from 1 after a reboot.
         key = f"{transaction_id} {text(call.get('timestamp'))}" if kind == "started" else ""
         if known and (not key or known.state in ("waiting", "open") or self.sessions.by_start(key)):
             return known
         return self.sessions.begin(transaction_id, key, stamp_s, None)
+
+    def _likely_evse(self, call: Payload) -> int:
+        """Only a transaction's first events need name its EVSE, and we may have missed those."""
+        connectors = self.charger.connectors.values()
+        free = [each for each in connectors if not each.session and each.state != "available"]
+        if word(call.get("triggerReason")) == "trigger":
+            free = [each for each in free if each.was_asked][:1] or free
+        return free[0].number if len(free) == 1 else 0
 
     def _meter_values(self, call: Payload) -> Payload:
         connector = self.charger.connector(integer(call.get("evseId")))

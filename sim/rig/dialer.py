@@ -75,6 +75,7 @@ class Caller(Protocol):
 class Dialer:
     def __init__(self, caller: Caller, address: Address) -> None:
         self.heartbeat_s = 300.0
+        self.connections = 0
         self._caller = caller
         self._address = address
         self._queue: deque[Letter] = deque()
@@ -166,6 +167,7 @@ class Dialer:
         peer = Peer(socket, caller.version, caller.handlers(), caller.spec.id, strict=is_strict)
         self._queue = deque([*caller.greeting(), *(each for each in self._queue if each.is_kept)])
         self._socket, caller.trouble = socket, None
+        self.connections += 1
         jobs = self._listen(socket, peer), self._speak(peer)
         self._tasks = tasks = [asyncio.create_task(job) for job in jobs]
         try:

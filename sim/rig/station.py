@@ -201,7 +201,7 @@ class Station(VirtualCharger):
             self.dialer.post(self._status(plug))
         elif plug and plug.car and wanted in ("MeterValues", "TransactionEvent"):
             plug.count()
-            self._read_meter(plug)
+            self._read_meter(plug, is_triggered=True)
         else:
             return {"status": "Rejected"}
         return {"status": "Accepted"}
@@ -261,6 +261,9 @@ class Station(VirtualCharger):
         if "bad_schema" in quirks:
             measures += [Measure("Frequency", 50, "Hz"), Measure("Vendor.Rssi", -60, "dBm")]
         return measures
+
+    @abstractmethod
+    def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None: ...
 
     @abstractmethod
     def _boot(self) -> Payload: ...

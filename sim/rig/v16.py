@@ -80,7 +80,7 @@ class Station16(Station):
             transaction = Transaction(transaction.tag)
         self._post_edge(_within(transaction, "StopTransaction", stop))
 
-    def _read_meter(self, plug: Plug) -> None:
+    def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None:
         values = [
             {"measurand": each.measurand, "unit": each.unit, "context": each.context}
             | {"value": f"{each.value:.3f}"}

@@ -114,8 +114,9 @@ class Station201(Station):
             event["transactionInfo"]["transactionId"] = "-1"
         self._post_edge(Letter("TransactionEvent", event.copy, True))
 
-    def _read_meter(self, plug: Plug) -> None:
-        event = self._event(plug, "Updated", "MeterValuePeriodic") | self._meter_value(plug)
+    def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None:
+        reason = "Trigger" if is_triggered else "MeterValuePeriodic"
+        event = self._event(plug, "Updated", reason) | self._meter_value(plug)
         self.dialer.post(Letter("TransactionEvent", event.copy, True))
 
     def _event(self, plug: Plug, kind: str, reason: str) -> Payload:
