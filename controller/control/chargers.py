@@ -1,6 +1,7 @@
 """What each charger may draw beyond its setpoint: when unreachable, unconfirmed or disobedient."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 from controller.control.vehicles import Vehicle
@@ -29,6 +30,17 @@ class Chargers:
         elif message.evse_id in self.status or len(self.status) < MAX_EVSES:
             self.status[message.evse_id] = message
         self._standing = None
+
+    def watched(self, vehicles: Sequence[Vehicle]) -> list[int]:
+        """The rows of the vehicles for which anything here can matter."""
+        return [
+            row
+            for row, vehicle in enumerate(vehicles)
+            if vehicle.outlet.fallback_kw
+            or vehicle.session.overdraw_kw
+            or vehicle.session.unconfirmed_s is not None
+            or vehicle.session.evse_id in self.status
+        ]
 
     def confirms(self, evse_id: str) -> bool:
         return evse_id in self.status

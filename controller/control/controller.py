@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from controller.control.regulation import Regulation
 from controller.control.reports import plan_summary, site_view
 from controller.control.setpoints import Allocator, Situation
 from controller.control.state import Changes, Journal, State
-from controller.control.vehicles import Vehicle
+from controller.control.vehicles import DONE_KWH, Vehicle
 from controller.control.view import SiteView
 from controller.flex import Array
 from controller.planning.forecast import Past
@@ -39,12 +40,14 @@ from controller.site.messages import (
     as_time,
 )
 from controller.site.records import RosterLine
-from controller.site.sessions import Grant
+from controller.site.sessions import CONFIRM_S, Grant
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
 
 _SHORTEST_PERIOD_S = 30.0
 _CLOCK_STEP_S = 5.0
+_OVERSHOOT_KWH = 0.02
+"""A vehicle may get this much too much, if that saves a step of its own to stop it."""
 
 
 class Controller:
@@ -207,7 +210,9 @@ class Controller:
     def republish(self) -> list[Outbound]:
         """Every retained message as it stands, for a broker that may have lost them."""
         granted = [each for each in self._fleet.present() if each.session.grant.seq]
-        messages: list[Outbound] = [_setpoint(vehicle) for vehicle in granted]
+        messages: list[Outbound] = [
+            _setpoint(each, as_time(each.session.grant.valid_until_s)) for each in granted
+        ]
         if self._plan:
             messages.append(plan_summary(self._plan, self._control.period_minutes))
         return [*messages, *self._market.retained(), *self._regulation.retained()]
@@ -291,30 +296,38 @@ class Controller:
         valid_s, state = self._control.setpoint_valid_s, self._journal.state
         lower: list[Setpoint] = []
         higher: list[Setpoint] = []
-        next_s = math.inf
+        next_s = decision.next_change_s
+        until_s = first_until_s = now_s + valid_s
+        until, stale_s = as_time(until_s), now_s + valid_s / 2
         for vehicle, power_kw, cause in zip(
             vehicles, decision.power_kw.tolist(), decision.limited_by, strict=True
         ):
             session = vehicle.session
             old = session.grant
-            lasts = valid_s / 2 < old.valid_until_s - now_s <= valid_s + _CLOCK_STEP_S
-            if power_kw != old.power_kw or cause != old.limited_by or not lasts:
-                state.seq += 1
-                grant = Grant(state.seq, power_kw + 0.0, now_s + valid_s, cause)
-                session.give(grant, self._chargers.hold_until_s(vehicle, now_s), now_s)
-                if session.unconfirmed_s is None and self._chargers.confirms(session.evse_id):
-                    session.unconfirmed_s = now_s
-                self._fleet.ledger.touch(session)
-                self._journal.changes.seq = state.seq
-                (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle))
-            # Waiting a little past halfway lets most renewals ride along with other steps.
-            renew_s = session.grant.valid_until_s - valid_s / 3
-            next_s = min(next_s, renew_s, vehicle.next_change_s(now_s))
-        self._fleet.recount()
-        return lower + higher, next_s
+            lasts = stale_s < old.valid_until_s <= until_s + _CLOCK_STEP_S
+            if power_kw == old.power_kw and cause == old.limited_by and lasts:
+                first_until_s = min(first_until_s, old.valid_until_s)
+                continue
+            self._journal.changes.seq = state.seq = state.seq + 1
+            hold_until_s = self._chargers.hold_until_s(vehicle, now_s)
+            session.give(Grant(state.seq, power_kw, until_s, cause), hold_until_s, now_s)
+            if power_kw < old.power_kw and now_s < hold_until_s < next_s:
+                next_s = hold_until_s
+            if session.unconfirmed_s is None and self._chargers.confirms(session.evse_id):
+                session.unconfirmed_s = now_s
+                next_s = min(next_s, now_s + CONFIRM_S)
+            self._journal.changes.sessions[vehicle.key] = session
+            (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle, until))
+        draw_kw = np.array([vehicle.session.draw_kw for vehicle in vehicles], float)
+        self._fleet.draw_kw = float(draw_kw.sum())
+        filling = (draw_kw > 0) & (decision.room_kwh >= DONE_KWH)
+        full_h = (decision.room_kwh[filling] + _OVERSHOOT_KWH) / draw_kw[filling]
+        # Waiting a little past halfway lets most renewals ride along with other steps.
+        renew_s = first_until_s - valid_s / 3
+        return lower + higher, min(next_s, renew_s, now_s + 3600 * full_h.min(initial=np.inf))
 
 
-def _setpoint(vehicle: Vehicle) -> Setpoint:
+def _setpoint(vehicle: Vehicle, valid_until: datetime) -> Setpoint:
     session, grant = vehicle.session, vehicle.session.grant
     return Setpoint(
         evse_id=session.evse_id,
@@ -322,6 +335,6 @@ def _setpoint(vehicle: Vehicle) -> Setpoint:
         seq=grant.seq,
         power_kw=grant.power_kw,
         current_a=vehicle.current_a,
-        valid_until=as_time(grant.valid_until_s),
+        valid_until=valid_until,
         limited_by=grant.limited_by,
     )

@@ -43,14 +43,10 @@ class Fleet:
         """The EVSEs whose setpoint is yet to be cleared."""
         for session in self.ledger.sessions.values():
             self._admit(session)
-        self.draw_kw = 0.0
-        self.recount()
+        self.draw_kw = sum(session.draw_kw for session in self.ledger.on_evse.values())
 
     def present(self) -> list[Vehicle]:
         return [vehicle for vehicle in self.vehicles.values() if not vehicle.session.booked]
-
-    def recount(self) -> None:
-        self.draw_kw = sum(session.draw_kw for session in self.ledger.on_evse.values())
 
     def on_event(self, event: Event, now_s: float) -> bool:
         key = session_key(event.evse_id, event.session_id)
@@ -130,6 +126,7 @@ class Fleet:
         for vehicle in list(self.vehicles.values()):
             session = vehicle.session
             session.forget_stale(now_s)
+            vehicle.refresh(now_s)
             if session.booked:
                 gone = now_s > session.arrival_s + NO_SHOW_S
             else:
@@ -155,6 +152,7 @@ class Fleet:
 
     def _admit(self, session: Session) -> Vehicle:
         vehicle = Vehicle.of(session, self._settings, self._wiring, self._drivers)
+        vehicle.refresh(session.heard_s)
         self.vehicles[session.key] = vehicle
         return vehicle
 

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.control.chargers import Chargers
-from controller.control.vehicles import DONE_KWH, Vehicle
+from controller.control.claims import Roll
+from controller.control.vehicles import Vehicle
 from controller.flex import Array
-from controller.planning.allocation import Claims, Limits, allocate, raise_gradually
+from controller.planning.allocation import Limits, allocate, raise_gradually
 from controller.planning.plan import Plan
 from controller.site.circuits import Wiring
 from controller.site.settings import ControlSettings
-
-_SAFE_HASTE = 1.25
-"""Without a plan, a vehicle gets this much more than its even pace."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,8 @@ class Situation:
 class Decision:
     power_kw: Array
     limited_by: list[str]
+    room_kwh: Array
+    next_change_s: float
 
 
 class Allocator:
@@ -47,31 +47,43 @@ class Allocator:
         self._bound_names = [bound.name for bound in wiring.bounds]
 
     def decide(self, vehicles: Sequence[Vehicle], now: Situation) -> Decision:
-        planned_kw = now.plan.follow(now.target_kw).tolist() if now.plan else []
-        rows = now.plan.rows if now.plan else {}
-        table, causes = [], []
-        for vehicle in vehicles:
-            row = rows.get(vehicle.key)
-            numbers, cause = self._claim(vehicle, None if row is None else planned_kw[row], now)
-            table.append(numbers)
-            causes.append(cause)
-        columns = np.array(table, float).T
-        want_kw, min_kw, max_kw, step_kw, probe_kw, priority, slack_h = columns[:7]
-        last_kw, must_run, stuck_kw, reserved_kw, held_kw = columns[7:]
-        urgent = slack_h < 2 * self._control.window_s / 3600
-        claims = Claims(
-            want_kw,
-            min_kw,
-            max_kw,
-            step_kw,
-            probe_kw,
-            priority,
-            slack_h,
-            last_kw > 0,
-            must_run > 0,
-            urgent,
+        planned_kw = np.full(len(vehicles), np.nan)
+        if now.plan:
+            rows = [now.plan.rows.get(vehicle.key, -1) for vehicle in vehicles]
+            planned_kw = np.append(now.plan.follow(now.target_kw), np.nan)[rows]
+        roll = Roll.of(vehicles, planned_kw, self._control, self._chargers, now.now_s)
+        claims = roll.claims
+        limits, names = self._limits(vehicles, roll, now)
+        goal_kw = power_kw = allocate(
+            claims, limits, *self._budget(float(claims.want_kw.sum()), now)
         )
+        if (roll.held_kw > goal_kw).any() and (goal_kw > roll.last_kw).any():
+            held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, roll.held_kw))
+            power_kw = raise_gradually(claims, held, roll.last_kw, goal_kw)
 
+        # From the vaguest cause to the one that overrules all others.
+        causes = np.full(len(vehicles), self._default_cause(now), object)
+        causes[(goal_kw == 0) & (claims.want_kw > 0.05)] = "minimum_current"
+        at_max = goal_kw + claims.step_kw > claims.max_kw + 1e-6
+        causes[at_max] = [vehicles[row].rated_by for row in np.flatnonzero(at_max).tolist()]
+        causes = np.where(roll.causes == "", causes, roll.causes)
+        if names:
+            # A limit binds a vehicle when the next step up would not fit under it.
+            next_kw = np.maximum(
+                goal_kw + np.maximum(claims.step_kw, 0.005 * goal_kw), claims.min_kw
+            )
+            spare = limits.headroom(goal_kw) - 0.002 * limits.room
+            binds = limits.loads(next_kw) - limits.loads(goal_kw) > spare.clip(1e-9)[:, None]
+            bound = binds.any(axis=0) & ~at_max
+            causes[bound] = np.array(names, object)[binds.argmax(axis=0)[bound]]
+        causes[power_kw < goal_kw - 1e-6] = "confirmation"
+        return Decision(power_kw.round(6) + 0.0, causes.tolist(), roll.room_kwh, roll.next_change_s)
+
+    def _limits(
+        self, vehicles: Sequence[Vehicle], roll: Roll, now: Situation
+    ) -> tuple[Limits, list[str]]:
+        """The limits as chargers are told, as those in trouble act, and after an outage."""
+        stuck_kw, reserved_kw = roll.stuck_kw, roll.reserved_kw
         load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
         room = self._wiring.limits - now.other_load
         told, names = Limits.of(load_per_kw, room), self._bound_names
@@ -89,94 +101,7 @@ class Allocator:
         if standing.any():
             limits &= Limits.of(load_per_kw, reserve_room, np.maximum(reserved_kw, stuck_kw))
             names = names + self._bound_names
-
-        aim_kw, cap_kw = self._budget(float(want_kw.sum()), now)
-        goal_kw = allocate(claims, limits, aim_kw, cap_kw)
-        power_kw = goal_kw
-        if (held_kw > goal_kw).any() and (goal_kw > last_kw).any():
-            held = Limits(limits.load_per_kw, np.maximum(limits.reserved_kw, held_kw), limits.room)
-            power_kw = raise_gradually(claims, held, last_kw, goal_kw)
-
-        # A limit binds a vehicle when the next step up would not fit under it.
-        next_kw = np.maximum(goal_kw + np.maximum(step_kw, 0.005 * goal_kw), min_kw)
-        added = limits.loads(next_kw) - limits.loads(goal_kw)
-        spare = limits.headroom(goal_kw) - 0.002 * limits.room
-        binds = (added > np.maximum(spare, 1e-9)[:, None]) & (goal_kw + step_kw <= max_kw + 1e-6)
-        if len(names):
-            first = binds.argmax(axis=0).tolist()
-            for bound in np.flatnonzero(binds.any(axis=0)).tolist():
-                causes[bound] = names[first[bound]]
-        default = self._default_cause(now)
-        at_max = (goal_kw + step_kw > max_kw + 1e-6).tolist()
-        below_min = ((goal_kw == 0) & (want_kw > 0.05)).tolist()
-        waiting = (power_kw < goal_kw - 1e-6).tolist()
-        limited_by = [
-            "confirmation"
-            if waits
-            else cause or (_rating(vehicle) if full else "minimum_current" if low else default)
-            for vehicle, cause, waits, full, low in zip(
-                vehicles, causes, waiting, at_max, below_min, strict=True
-            )
-        ]
-        return Decision(power_kw.round(6), limited_by)
-
-    def _claim(
-        self, vehicle: Vehicle, planned_kw: float | None, now: Situation
-    ) -> tuple[tuple[float, ...], str]:
-        """The vehicle's row of numbers, and the cause of its setpoint if that lies in itself."""
-        session, now_s, cause = vehicle.session, now.now_s, ""
-        last_kw = session.grant.power_kw
-        delivered_kwh = session.delivered_kwh(now_s)
-        need_kwh, room_kwh = vehicle.need_kwh(delivered_kwh), vehicle.room_kwh(delivered_kwh)
-        left_h = (
-            0.0 if session.request.charge_now else (vehicle.outlook.leaves_s(now_s) - now_s) / 3600
-        )
-        min_kw, max_kw, probe_kw = vehicle.min_kw, vehicle.offer_limit_kw(now_s), 0.0
-        if planned_kw is None:
-            cause = "safe_allocation"
-            planned_kw = _SAFE_HASTE * max(need_kwh, 0) / max(left_h, 1e-3)
-        slack_h = left_h - need_kwh / max(max_kw, 1e-3) if need_kwh > 0 else math.inf
-
-        if room_kwh < DONE_KWH:
-            max_kw, cause = 0.0, "complete"
-        elif session.takes_kw is not None and not session.request.discharge_kw:
-            steps = math.floor(min(max(session.probe_kw, min_kw), max_kw) / vehicle.step_kw + 1e-6)
-            probe_kw, cause = steps * vehicle.step_kw, "vehicle"
-            max_kw = 0.0 if session.idle else min(max(session.takes_kw, min_kw), max_kw)
-            probe_kw *= probe_kw >= min_kw - 1e-6
-
-        must_run = vehicle.never_pause
-        if min_kw:
-            since_s = now_s - session.switched_s
-            must_run |= last_kw > 0 and since_s < self._control.min_on_s
-            resting = last_kw == 0 and since_s < self._control.min_off_s
-            if resting and max_kw and not must_run and slack_h * 3600 > 2 * self._control.min_off_s:
-                max_kw, probe_kw, cause = 0.0, 0.0, "minimum_off_time"
-
-        stuck_kw, held_kw = -math.inf, session.held_kw(now_s)
-        if trouble := self._chargers.trouble(session, now_s):
-            stuck_kw = self._chargers.stuck_kw(vehicle, trouble, now_s)
-            if trouble == "offline":
-                # It will go to its fallback anyway, and a higher setpoint would outlive the outage.
-                planned_kw = max_kw = max(min(last_kw, vehicle.outlet.fallback_kw), 0)
-                probe_kw, cause = 0.0, "offline"
-        if vehicle.response_s or self._chargers.confirms(session.evse_id):
-            held_kw = max(held_kw, last_kw)
-        numbers = (
-            min(planned_kw, max_kw),
-            min_kw,
-            max_kw,
-            vehicle.step_kw,
-            probe_kw,
-            vehicle.priority,
-            slack_h,
-            last_kw,
-            must_run,
-            stuck_kw,
-            self._chargers.reserved_kw(session.evse_id, vehicle.outlet),
-            held_kw,
-        )
-        return numbers, cause
+        return limits, names
 
     def _budget(self, want_kw: float, now: Situation) -> tuple[float, float]:
         """The fleet's power to aim for, and the most that costs nothing extra."""
@@ -194,9 +119,3 @@ class Allocator:
             free = committed_kw is None or math.isnan(committed_kw.at(now.now_s))
             return "signal" if free else "commitment"
         return "price" if self._control.objective == "cost" else "peak"
-
-
-def _rating(vehicle: Vehicle) -> str:
-    """Whose rating it is that the vehicle has reached."""
-    own_kw = vehicle.session.request.max_kw
-    return "vehicle" if own_kw is not None and own_kw < vehicle.outlet.max_kw else "charger"

@@ -7,7 +7,7 @@ from controller.planning.drivers import Drivers, Outlook
 from controller.planning.plan import Demand
 from controller.site.circuits import Outlet, Wiring
 from controller.site.records import PowerLimit, Stay, Storage
-from controller.site.sessions import CONFIRM_S, Session
+from controller.site.sessions import Session
 from controller.site.settings import Settings
 
 STEP_KW = 0.01
@@ -15,8 +15,6 @@ STEP_KW = 0.01
 DONE_KWH = 0.002
 CHARGE_NOW_PRIORITY = 101
 _TOP_UP_H = 0.5
-_OVERSHOOT_KWH = 0.02
-"""A vehicle may get this much too much, if that saves a step of its own to stop it."""
 
 
 @dataclass(slots=True)
@@ -35,6 +33,8 @@ class Vehicle:
     never_pause: bool
     response_s: float
     power_limits: tuple[PowerLimit, ...]
+    figures: tuple[float, ...] = ()
+    """Its row in each step's table, as of the last `refresh`."""
 
     @classmethod
     def of(
@@ -82,24 +82,35 @@ class Vehicle:
         kw_per_a = self.outlet.kw_per_a
         return round(self.session.grant.power_kw / kw_per_a, 1) if kw_per_a else None
 
-    def next_change_s(self, now_s: float) -> float:
-        """When time alone next changes what the vehicle may be given."""
+    @property
+    def rated_by(self) -> str:
+        own_kw = self.session.request.max_kw
+        return "vehicle" if own_kw is not None and own_kw < self.outlet.max_kw else "charger"
+
+    def refresh(self, now_s: float) -> None:
+        """Look again at how much it must have and by when. Guesses of these move slowly."""
+        delivered_kwh = self.session.delivered_kwh(now_s)
+        self.figures = (
+            self.min_kw,
+            self.rated_kw,
+            self.step_kw,
+            self.priority,
+            self.never_pause,
+            self.response_s,
+            delivered_kwh + self.need_kwh(delivered_kwh),
+            now_s if self.session.request.charge_now else self.outlook.leaves_s(now_s),
+        )
+
+    def held_back_kw(self, max_kw: float) -> tuple[float, float]:
+        """For a vehicle that draws less than its grant: what to count on, and what to offer."""
         session = self.session
-        times_s = [hold.until_s for hold in session.holds]
-        if session.draw_kw > 0:
-            room_kwh = self.room_kwh(session.delivered_kwh(now_s))
-            if room_kwh >= DONE_KWH:
-                times_s.append(now_s + (room_kwh + _OVERSHOOT_KWH) * 3600 / session.draw_kw)
-        if session.unconfirmed_s is not None:
-            times_s.append(session.unconfirmed_s + CONFIRM_S)
-        for limit in self.power_limits:
-            times_s += limit.start_s, limit.end_s
-        return min([time_s for time_s in times_s if time_s > now_s], default=math.inf)
+        steps = math.floor(min(max(session.probe_kw, self.min_kw), max_kw) / self.step_kw + 1e-6)
+        probe_kw = steps * self.step_kw
+        takes_kw = 0.0 if session.idle else min(max(session.takes_kw or 0, self.min_kw), max_kw)
+        return takes_kw, probe_kw if probe_kw >= self.min_kw - 1e-6 else 0.0
 
     def offer_limit_kw(self, now_s: float) -> float:
         """The most that may be offered now."""
-        if not self.power_limits:
-            return self.rated_kw
         now = (each.max_kw for each in self.power_limits if each.start_s <= now_s < each.end_s)
         return min(self.rated_kw, *now, math.inf)
 

@@ -144,7 +144,9 @@ def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Ar
     by_loss = np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > 1e-4)]
     nearest_kw = min(cap_kw + _SOLVER_KW, power_kw.sum() + claims.step_kw.max(initial=0) / 2)
     next_step_kw = np.minimum(rounded_kw + claims.step_kw, claims.round_down(max_kw))
-    power_kw = (limits & Limits.total(count, nearest_kw)).admit(rounded_kw, next_step_kw, by_loss)
+    # Rounding error is made up by later plans, for which an urgent vehicle has no time.
+    power_kw = limits.admit(rounded_kw, next_step_kw, by_loss[claims.urgent[by_loss]])
+    power_kw = (limits & Limits.total(count, nearest_kw)).admit(power_kw, next_step_kw, by_loss)
 
     probe_kw = np.where(power_kw >= 0.9 * max_kw, claims.probe_kw, 0)
     return limits.admit(power_kw, probe_kw, order[probe_kw[order] > 0])

@@ -21,7 +21,7 @@ def session_key(evse_id: str, session_id: str) -> str:
     return f"{evse_id}/{session_id}"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Grant:
     """The setpoint in force."""
 
@@ -52,7 +52,7 @@ class Session:
     event_time_s: float | None = None
     """The sender's time on its newest event."""
 
-    grant: Grant = Grant()
+    grant: Grant = field(default_factory=Grant)
     holds: list[Hold] = field(default_factory=list)
     unconfirmed_s: float | None = None
     """Since when the charger has owed a confirmation."""
@@ -92,8 +92,10 @@ class Session:
         return max(1.25 * (self.takes_kw or 0.0) + 0.3, _PROBE_KW)
 
     def delivered_kwh(self, now_s: float) -> float:
-        elapsed_s = min(now_s, self.grant.valid_until_s) - self.counted_s
-        return self.counted_kwh + self.draw_kw * max(elapsed_s, 0.0) / 3600
+        # Without min and max, whose calls were a tenth of a step's time.
+        until_s = self.grant.valid_until_s
+        elapsed_s = (now_s if now_s < until_s else until_s) - self.counted_s
+        return self.counted_kwh + (self.draw_kw * elapsed_s / 3600 if elapsed_s > 0 else 0.0)
 
     def held_kw(self, now_s: float) -> float:
         """The highest earlier grant that may still be in force, or -inf."""
