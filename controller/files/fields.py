@@ -76,13 +76,13 @@ _UNTIL = "(end|ended|ending|stop|stopped|finish|finished|to|until|ende|bis|til|s
 _OF_DATE = "(dateheure|date|heure|fecha|hora|data|ora|datum|uhrzeit|time)?(de|d|di|of)?"
 _ARRIVAL = (
     f"{_OF}{_OF_DATE}(arrival|arrived?|arr|ankunft|ankomst|aankomst|arrivee|llegada){_WHEN}",
-    f"(start)?{_OF}(plug(ged)?in|connect(ed|ion)?|park(ing)?start|checkin)(start)?{_WHEN}",
+    f"(start)?{_OF}(plug(ged)?in|plugged|eingesteckt|connect(ed|ion)?|park(ing)?start|checkin)(start)?{_WHEN}",
     f"{_OF}{_OF_DATE}{_FROM}{_OF}{_WHEN}(dato)?|(充电)?开始时间|開始日時",
     f"created{_WHEN}|timein|intime",
 )
 _DEPARTURE = (
     f"{_OF}{_OF_DATE}(departure|depart(s|ed)?|dep|leaves?|abfahrt|avreise|vertrek|salida){_WHEN}",
-    f"(end)?{_OF}(plug(ged)?out|unplug(ged)?|disconnect(ed|ion)?|checkout"
+    f"(end)?{_OF}(plug(ged)?out|unplug(ged)?|(aus|ab)gesteckt|disconnect(ed|ion)?|checkout"
     f"|(connection|park|parking|plugin)(end|stop)){_WHEN}",
     f"{_OF}{_OF_DATE}{_UNTIL}{_OF}{_WHEN}(dato)?|(充电)?结束时间|終了日時",
     f"completed{_WHEN}|timeout|outtime",

@@ -7,13 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import partial
-from itertools import zip_longest
-from typing import Any
 
 from controller.errors import InputError
-from controller.files.acn import with_statement
 from controller.files.mistakes import did_you_mean
 from controller.files.numbers import decimal_marks
+from controller.files.records import json_rows
 from controller.files.report import Report, Spelling
 from controller.files.text import decode, parse_json, read_bytes
 
@@ -39,7 +37,8 @@ def read_grids(report: Report, spelling: Spelling) -> list[Grid]:
     path = report.path
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_MARKS):
-        return _sheets(report, data, spelling.sheet)
+        sheets = _sheets(report, data, spelling.sheet)
+        return sheets + [grid for sheet in sheets for grid in _resplit(sheet)]
     text, guess = decode(path, data, spelling.encoding)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
@@ -49,12 +48,36 @@ def read_grids(report: Report, spelling: Spelling) -> list[Grid]:
         report.warnings.append(
             f"not UTF-8, so read as {guess}; if names look wrong, set --encoding"
         )
-    if re.match(r"\s*(//.*\s*)*(\{|\[\s*([]{]|[-\d.]+\s*[],]))", text):
-        rows = _json_rows(report, parse_json(path, text))
+    if re.match(r"\s*(//.*\s*)*(\{|\[\s*([][{]|[-\d.]+\s*[],]))", text):
+        rows = list(_numbered(json_rows(report, parse_json(path, text)), 0))
         return [Grid(lambda: rows, "JSON", "item")]
+    separators = _SEPARATORS | ({" ": "spaces"} if _is_spaced(text) else {})
+    grids = {
+        mark: Grid(partial(_split, report, text, mark), f"text separated by {name}", separator=mark)
+        for mark, name in separators.items()
+    }
+    return [*grids.values(), *_resplit(grids[","])]
+
+
+def _is_spaced(text: str) -> bool:
+    lines = text.strip().splitlines()
+    unmarked = not any(mark in text for mark in _SEPARATORS)
+    return unmarked and len(lines[0].split()) == len(lines[-1].split()) > 1
+
+
+def _resplit(grid: Grid) -> list[Grid]:
+    """A spreadsheet that expects another separator keeps each line in one cell, and saves it so."""
+
+    def rows(mark: str) -> Iterator[Row]:
+        whole = all(len(cells) <= 1 for _, cells in grid.rows())
+        for number, cells in grid.rows() if whole else ():
+            line = " ".join("".join(cells)[: csv.field_size_limit()].splitlines())
+            yield number, next(csv.reader([line], delimiter=mark))
+
     return [
-        Grid(partial(_split, report, text, mark), f"text separated by {name}", separator=mark)
+        Grid(partial(rows, mark), f"one column split at {name}", grid.row_word, mark, grid.sheet)
         for mark, name in _SEPARATORS.items()
+        if mark in ";,"
     ]
 
 
@@ -110,32 +133,3 @@ def _as_text(value: object) -> str:
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return "" if value is None else str(value)
-
-
-def _from_columns(report: Report, content: dict[str, Any]) -> list[dict[str, Any]]:
-    """Records from an object of lists, such as the payload of a profile or of prices."""
-    columns = {key: value for key, value in content.items() if isinstance(value, list)}
-    if columns and "start" in content:
-        try:
-            start = datetime.fromisoformat(content["start"])
-            step = timedelta(minutes=content["period_minutes"])
-            columns["start"] = [start + n * step for n in range(max(map(len, columns.values())))]
-        except (KeyError, TypeError, ValueError, OverflowError):
-            raise InputError(
-                f"{report.path}: start must be an ISO 8601 time, with period_minutes beside it"
-            ) from None
-    return [dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())]
-
-
-def _json_rows(report: Report, content: Any) -> list[Row]:
-    if isinstance(content, dict):
-        lists = [value for value in content.values() if isinstance(value, list)]
-        records = [each for each in lists if each and isinstance(each[0], dict)]
-        content = max(records, key=len) if records else _from_columns(report, content)
-    if not content:
-        raise InputError(f"{report.path}: the JSON holds no list of records")
-    items = [
-        with_statement(each) if isinstance(each, dict) else {"value": each} for each in content
-    ]
-    keys = list(dict.fromkeys(key for item in items for key in item))
-    return list(_numbered([keys, *([item.get(key) for key in keys] for item in items)], 0))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import accumulate, islice, zip_longest
 
 from controller.errors import InputError
 from controller.files.cells import clean
@@ -101,6 +101,12 @@ def _width(cells: list[str]) -> int:
     return max((index for index, cell in enumerate(cells, 1) if cell), default=0)
 
 
+def _under_groups(groups: list[str], names: list[str]) -> list[str]:
+    """A merged cell such as "Start" belongs to the "Date" and the "Time" beneath it."""
+    spread: Iterator[str] = accumulate(groups, lambda last, group: group or last)
+    return [f"{group} {name}".strip() for group, name in zip_longest(spread, names, fillvalue="")]
+
+
 def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterator[_Candidate]:
     try:
         raw = [cells for _, cells in islice(_filled(grid), _HEAD_ROWS)]
@@ -115,6 +121,13 @@ def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterat
             for header in set(headers[:200])
         )
 
+    def candidate(headers: list[str], first: int, index: int) -> _Candidate:
+        below = head[first : first + 10]
+        fit = sum(_width(cells) <= len(headers) <= len(cells) + 1 for cells in below)
+        has_data = first < len(head) and not wordy[first]
+        score = (known(headers), fit / max(len(below), 1), _width(headers), has_data, -index)
+        return _Candidate(score, grid, headers, first, index)
+
     for index, headers in enumerate(head):
         if not wordy[index] or headers in head[:index]:
             continue
@@ -127,11 +140,9 @@ def _candidates(grid: Grid, fields: Sequence[Field], wanted: set[str]) -> Iterat
             # Under a row of group names, a header such as "time, kW" also looks like units.
             if known(with_units) >= known(head[first]) or not all(head[first]):
                 headers, first = with_units, first + 1
-        below = head[first : first + 10]
-        fit = sum(_width(cells) <= len(headers) <= len(cells) + 1 for cells in below)
-        has_data = first < len(head) and not wordy[first]
-        score = (known(headers), fit / max(len(below), 1), _width(headers), has_data, -index)
-        yield _Candidate(score, grid, headers, first, index)
+        yield candidate(headers, first, index)
+        if index and len(groups := set(head[index - 1])) > 2 and "" in groups:
+            yield candidate(_under_groups(head[index - 1], headers), first, index)
 
     # With no header, every row is data. A lone 12,5 is one number, not two columns.
     if head and not any(wordy):

@@ -17,7 +17,7 @@ from controller.files.grids import read_grids
 from controller.files.numbers import parse_duration_s, parse_number
 from controller.files.report import AS_FOUND, Report, Spelling
 from controller.files.table import Table
-from controller.files.times import Instant, as_zone, find_zone
+from controller.files.times import Instant, as_zone, find_zone, split_stamp
 from controller.site.records import PowerLimit, Stay, Storage
 
 _STORAGE = ("discharge_kw", "capacity_kwh", "stored_kwh", "min_stored_kwh")
@@ -291,6 +291,10 @@ def _guess_columns(table: Table) -> None:
 def _choose_columns(table: Table) -> None:
     """Keep one source for each quantity, so that the report lists only what is used."""
     _guess_columns(table)
+    for name in ("arrival", "departure"):
+        stamps = [split_stamp(cell) for cell in table.texts(name)[:50] if cell]
+        if 2 * sum(bool(stamp.clock_s) for stamp in stamps) > len(stamps):
+            table.forget(f"{name}_time")
     if "duration" in table.given and not {"departure", "departure_time"} & set(table.given):
         table.forget("departure", "departure_time")
     if "departure" in table or "departure_time" in table:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from statistics import median
 
 from controller.errors import InputError
@@ -43,7 +44,7 @@ class Table:
         self._rows = [row for row in layout.rows if self._is_whole(*row)]
         if not self._rows:
             raise report.nothing_usable()
-        self._texts: dict[int, list[str]] = {}
+        self._texts: dict[tuple[int, str], list[str]] = {}
         self._index: dict[str, int] = {}
         self._match_columns()
 
@@ -78,6 +79,14 @@ class Table:
             self.report.skip(f"no {label}", self.place(row))
 
     def missing(self, *names: str) -> InputError:
+        for name, (index, header) in product(names, enumerate(self.headers)):
+            field = self._fields[name]
+            named = field.rank(header) is not None and index not in self._index.values()
+            if named and (sample := self._sample(field, index)):
+                return InputError(
+                    f"{self.report.path}: {header!r} holds {sample[0][:40]!r}, which cannot be "
+                    f"read as {name}; respell it, or name another with --column {name}=HEADER"
+                )
         found = ", ".join(repr(header[:40]) for header in self.headers[:40] if header)
         flags = " ".join(f"--column {name}=HEADER" for name in names)
         return InputError(
@@ -107,7 +116,9 @@ class Table:
 
     def texts(self, name: str) -> list[str]:
         """The cells of a field, all empty if it has no column."""
-        return self._column(self._index[name]) if name in self else [""] * len(self)
+        if name not in self:
+            return [""] * len(self)
+        return self._column(self._fields[name], self._index[name])
 
     def unit(self, name: str) -> Unit | None:
         """The unit that the user, the header or else the first cell gives."""
@@ -164,19 +175,26 @@ class Table:
             return False
         return True
 
-    def _column(self, index: int) -> list[str]:
-        if index not in self._texts:
-            self._texts[index] = [
-                clean(cells[index]) if index < len(cells) else "" for _, cells in self._rows
-            ]
-        return self._texts[index]
+    def _column(self, field: Field, index: int) -> list[str]:
+        if (key := (index, field.content)) not in self._texts:
+            texts = [clean(cells[index]) if index < len(cells) else "" for _, cells in self._rows]
+            if field.content != "text":
+                texts = [text.strip("'") for text in texts]
+            # In a series, a bare number may as well count seconds.
+            if field.content == "clock" and "elapsed" not in self._fields:
+                texts = times.numbers_as_clocks(texts)
+            self._texts[key] = texts
+        return self._texts[key]
 
-    def _sample(self, index: int) -> list[str]:
-        cells = list(filter(None, self._column(index)))
+    def _sample(self, field: Field, index: int) -> list[str]:
+        rows = zip(self._column(field, index), self._rows, strict=True)
+        filled = [(cell, any(row[1:])) for cell, (_, row) in rows if cell]
+        # A cell that is alone in its row is likely to be a footnote.
+        cells = [cell for cell, in_company in filled if in_company] or [cell for cell, _ in filled]
         return cells[:: len(cells) // _SAMPLE + 1]
 
     def _suits(self, field: Field, index: int) -> bool:
-        sample = self._sample(index)
+        sample = self._sample(field, index)
         return bool(sample) and 2 * sum(_holds(field, cell) for cell in sample) >= len(sample)
 
     def _match_columns(self) -> None:
@@ -243,6 +261,13 @@ class Table:
         doubt = (
             f"{doubtful} in {self.report.columns[name]!r} could have a decimal or thousands mark"
         )
+        if (unit := self.unit(name)) and unit.name in ("Wh", "W") and not proven:
+            # No meter shows thousandths of these.
+            flag = "point" if mark == "." else "comma"
+            self.report.warnings.append(
+                f"{doubt}; read as thousands, unless --decimal {flag} is set"
+            )
+            return "," if mark == "." else "."
         if mark == "," and self._grid.separator != ";":
             raise InputError(f"{self.report.path}: {doubt}; set --decimal comma or --decimal point")
         if mark == "." and (proven or self._grid.separator == ";"):

@@ -26,7 +26,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DAMAGED = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
+_ALPHABETS = ["cp1252", "cp1250", "cp1251", "cp1253"]
+_IDEOGRAPHS = ["gb18030", "cp932", "cp949", "cp950"]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CODE_FENCE = re.compile(r"\A\s*```\w*(?=[\r\n])|(?<=[\r\n])```\s*\Z")
 
@@ -95,7 +96,10 @@ def _guess(data: bytes) -> tuple[str, str | None]:
     # Western text has its accents one or two at a time, and too few for statistics to work on.
     if re.search(rb"[\x80-\xff]{3}", data):
         words = b" ".join(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", data[: 2**20]))
-        if best := charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best():
+        # Capitals only where words start show an alphabet, which a few words would not prove.
+        is_alphabet = re.fullmatch(rb"(?:[\xc0-\xdf]?[\xe0-\xff]{2,}(?: |$))+", words)
+        pages = _ALPHABETS if is_alphabet else _ALPHABETS + _IDEOGRAPHS
+        if best := charset_normalizer.from_bytes(words, cp_isolation=pages).best():
             return data.decode(best.encoding, "replace"), best.encoding
     return _western(data), "cp1252"
 

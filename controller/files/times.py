@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
@@ -16,12 +16,14 @@ from controller.files.report import DateOrder
 
 _OFFSET = r"(?:utc|gmt)?\s*([-+])(\d\d?):?(\d\d)?"
 _CLOCK = re.compile(
-    r"(?:t|\b(?:at|kl\.?|klo|um) |(?<![\d:+]))(?P<hour>\d\d?)"
+    r"(?:t|\b(?:at|kl\.?|klo|um|à|alle|a las) |(?<![\d:+]))(?P<hour>\d\d?)"
     r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
     r"\s*(?:(?P<half>[ap])\.?m\b\.?|uhr\b|h\b)?"
     r"\s*\(?(?P<zone>(?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?|[a-z]+/[a-z_/]+|[a-z]{1,4}\b)?\)?"
 )
 _DOTTED_CLOCK = re.compile(r"(^|(?<=\d),? (?:klo |kl\.? )?)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_DATABASE_CLOCK = re.compile(r"(?<=\d\d)[:_ ](\d\d)[-.:](\d\d)[-.:](\d\d(?:\.\d+)?)( [ap]m)?$")
+"""As in 14JUL2024:22:00:00, 14-JUL-24 10.00.00.000 PM and 2024-07-14_22-00-00."""
 _NUMERIC_DATE = re.compile(
     r"(?:[^\W\d]+\.?,? )?(\d{1,4}) ?([-/. 年년]) ?(\d\d?) ?[-/. 月월] ?(\d{1,4})[.日일]?"
 )
@@ -33,24 +35,26 @@ _OFFSETS_H = {
     **{"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "jst": 9, "kst": 9},
     **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
+_US_ZONES = {"et": "US/Eastern", "ct": "US/Central", "mt": "US/Mountain", "pt": "US/Pacific"}
 
 
 class _Months(parser.parserinfo):
+    JUMP = [*parser.parserinfo.JUMP, "de"]  # noqa: RUF012
     MONTHS = [  # noqa: RUF012 (dateutil's own way to add names)
         tuple(names.split())  # type: ignore[misc]
         for names in (
-            "jan january januar januari janvier janv enero ene",
-            "feb february februar februari février févr febrero",
+            "jan january januar januari janvier janv enero ene gennaio gen",
+            "feb february februar februari février févr febrero febbraio",
             "mar march märz mär mrz mars maart mrt marts marzo",
-            "apr april avril avr abril abr",
-            "may mai mei maj mayo",
-            "jun june juni juin junio",
-            "jul july juli juillet juil julio",
+            "apr april avril avr abril abr aprile",
+            "may mai mei maj mayo maggio mag",
+            "jun june juni juin junio giugno giu",
+            "jul july juli juillet juil julio luglio lug",
             "aug august augustus augusti août agosto ago",
-            "sep sept september septembre septiembre",
-            "oct october okt oktober octobre octubre",
+            "sep sept september septembre septiembre settembre set",
+            "oct october okt oktober octobre octubre ottobre ott",
             "nov november novembre noviembre",
-            "dec december dez dezember des desember décembre déc diciembre dic",
+            "dec december dez dezember des desember décembre déc diciembre dicembre dic",
         )
     ]
 
@@ -89,6 +93,8 @@ def split_stamp(cell: str) -> Stamp:
     text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).lower()
     if packed := re.fullmatch(r"((?:19|20)\d{6})[t _]?(\d\d):?(\d\d)(\d\d)?(z|[-+][\d:]+)?", text):
         text = "{} {}:{}:{}{}".format(*packed.groups("00")[:4], packed[5] or "")
+    elif len(text) > 15 and (clock := _DATABASE_CLOCK.search(text)):
+        text = "{} {}:{}:{}{}".format(text[: clock.start()], *clock.groups(""))
     elif ":" not in text and not _NUMERIC_DATE.fullmatch(text):
         text = _DOTTED_CLOCK.sub(lambda m: f"{m[1]}{m[2]}:{m[3]}:{m[4] or '00'}", text)
     found = _CLOCK.search(text)
@@ -110,6 +116,23 @@ def parse_clock_s(cell: str) -> float | None:
     day, clock_s, _ = split_stamp(cell)
     # Spreadsheets put their day zero before a bare time.
     return clock_s if day in ("", "1899-12-30", "1899-12-31", "1900-01-01") else None
+
+
+def numbers_as_clocks(cells: Sequence[str]) -> list[str]:
+    """Respell a column of times that are written as 0630, or as a spreadsheet's part of a day."""
+
+    def all_like(form: str, proof: str) -> bool:
+        fits = all(re.fullmatch(form, cell) for cell in cells if cell)
+        return fits and any(re.fullmatch(proof, cell) for cell in cells)
+
+    if all_like(r"\d{1,4}", r"\d{3,4}"):
+        return [cell and "{}:{:02}".format(*divmod(int(cell), 100)) for cell in cells]
+    if all_like(r"0([.,]\d+)?", r"0[.,]\d+"):
+        days = (cell and float(cell.replace(",", ".")) for cell in cells)
+        return [
+            day if isinstance(day, str) else str(timedelta(0, round(day * 86400))) for day in days
+        ]
+    return list(cells)
 
 
 def date_orders(days: Iterable[str]) -> tuple[dict[DateOrder, str], str | None]:
@@ -137,6 +160,7 @@ def parse_day(text: str, order: DateOrder) -> datetime | None:
         elif re.fullmatch(r"\d{8}", text):
             day = date.fromisoformat(text)
         elif re.search(r"[^\W\d]{3}", text) and len(text) < 40:
+            text = re.sub(r"^[^\W\d]+\.?,? (?=\d+\.? (de )?[^\W\d])", "", text)  # A weekday.
             # Parsing against two defaults shows whether the text lacks a part.
             day, again = (
                 _WORDED_DATES.parse(
@@ -235,6 +259,7 @@ def locate_named(moment: datetime, name: str, local: tzinfo | None) -> Instant |
             return instant
         is_first = (moment.replace(tzinfo=local).tzname() or "").lower() == name
         return Instant(*[instant.first_s if is_first else instant.second_s] * 2)
+    name = _US_ZONES.get(name, name)
     zone = timezone(timedelta(hours=_OFFSETS_H[name])) if name in _OFFSETS_H else find_zone(name)
     return locate(moment, zone) if zone else None
 

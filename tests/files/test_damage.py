@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from controller.errors import InputError
 from controller.files import load_settings, read_roster, read_series, read_sessions, read_tariff
+from tests.files.test_forms import EXPORTS, SAVED
 from tests.files.test_series import HALF_HOURS
-from tests.files.test_sessions import EXPORTS, SAVED
 from tests.files.test_tariff import SUMMER, WINTER
 
 SCRAPS = [*'",;\t\n\r-+:./=[]{}0 9T', "1e308", "9" * 30, "NA", "24:00", "kWh", "\0", "²", "٣"]

@@ -1,0 +1,75 @@
+"""JSON as the rows of a table, from the shapes in which programs write one."""
+
+from datetime import datetime, timedelta
+from itertools import zip_longest
+from typing import Any
+
+from controller.errors import InputError
+from controller.files.acn import with_statement
+from controller.files.report import Report
+
+_DEEPEST = 3
+
+
+def json_rows(report: Report, content: Any) -> list[list[Any]]:
+    """The header comes first."""
+    if isinstance(content, dict):
+        content = _records_in(report, content)
+    if not content:
+        raise InputError(f"{report.path}: the JSON holds no list of records")
+    if all(isinstance(each, list) for each in content):
+        return list(content)
+    items = [
+        _flat(with_statement(each)) if isinstance(each, dict) else {"value": each}
+        for each in content
+    ]
+    keys = list(dict.fromkeys(key for item in items for key in item))
+    return [keys, *([item.get(key) for key in keys] for item in items)]
+
+
+def _records_in(report: Report, content: dict[str, Any]) -> list[Any]:
+    if records := _longest_records(content, _DEEPEST):
+        return records
+    # pandas writes columns beside data, or else each column as an object keyed by row.
+    if all(isinstance(content.get(key), list) for key in ("columns", "data")):
+        return [content["columns"], *content["data"]]
+    if content and all(isinstance(each, dict) for each in content.values()):
+        content = {key: list(column.values()) for key, column in content.items()}
+    if any(isinstance(each, list) for each in content.values()):
+        return _from_columns(report, content)
+    return [content] if content else []
+
+
+def _longest_records(value: object, depth: int) -> list[Any]:
+    if isinstance(value, dict) and depth:
+        return max(
+            (_longest_records(each, depth - 1) for each in value.values()), key=len, default=[]
+        )
+    return value if isinstance(value, list) and value and isinstance(value[0], dict) else []
+
+
+def _from_columns(report: Report, content: dict[str, Any]) -> list[dict[str, Any]]:
+    """Records from an object of lists, such as the payload of a profile or of prices."""
+    columns = {key: value for key, value in content.items() if isinstance(value, list)}
+    if columns and "start" in content:
+        try:
+            start = datetime.fromisoformat(content["start"])
+            step = timedelta(minutes=content["period_minutes"])
+            columns["start"] = [start + n * step for n in range(max(map(len, columns.values())))]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"{report.path}: start must be an ISO 8601 time, with period_minutes beside it"
+            ) from None
+    return [dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values())]
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in record.items():
+        if not isinstance(value, dict):
+            flat[key] = value
+        elif value.keys() == {"value", "unit"}:
+            flat[key] = f"{value['value']} {value['unit']}"
+        else:
+            flat |= {f"{key}.{name}": inner for name, inner in value.items()}
+    return flat
