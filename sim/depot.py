@@ -7,10 +7,12 @@ from typing import Protocol
 
 import numpy as np
 import simpy
+from pydantic import ValidationError
 
+from controller.errors import InputError
 from controller.flex import Array
 from controller.site.circuits import Wiring
-from controller.site.messages import GridReading, Inbound, Outbound, Setpoint
+from controller.site.messages import Event, GridReading, Inbound, Outbound, Setpoint
 from controller.site.records import Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
@@ -87,10 +89,20 @@ def _free_evse(stay: Stay, wiring: Wiring, busy_until_s: dict[str, float]) -> st
     return next((each for each in choices if busy_until_s.get(each, 0) <= stay.arrival_s), None)
 
 
+def _plug_in(car: Car, inputs: Inputs) -> Event:
+    try:
+        return car.plug_in(inputs)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        field = problem["loc"][0] if problem["loc"] else "its plug-in"
+        raise InputError(f"session {car.stay.session_id!r}: {field}: {problem['msg']}") from None
+
+
 class Depot:
     def __init__(self, world: World, policy: Policy, env: simpy.Environment | None = None) -> None:
         self.env = env or simpy.Environment(world.start_s)
         self.cars = world.cars()
+        self._plug_ins = [_plug_in(car, world.inputs) for car in self.cars]
         self.violations = 0
         """How often a circuit went over a limit while cars drew on it."""
         self.heard: dict[type[Outbound], Outbound] = {}
@@ -128,7 +140,7 @@ class Depot:
             self._check_limits()
             if arrives:
                 self._plugged[evse_id] = car
-                self.send(car.plug_in(self._world.inputs))
+                self.send(self._plug_ins[number])
             else:
                 del self._plugged[evse_id]
                 self.send(car.reading(self.env.now))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from controller.control import Controller, Planner, State
+from controller.control import Controller, Planner, Refused, State
 from controller.control.vehicles import Vehicle
 from controller.flex import SolveError
 from controller.planning.allocation import Limits
@@ -50,7 +51,9 @@ class Core:
         return self.controller.next_step_s
 
     def send(self, message: Inbound, now_s: float) -> None:
-        self.controller.handle(message, now_s)
+        # As in the daemon, a refused message disturbs nothing else.
+        with suppress(Refused):
+            self.controller.handle(message, now_s)
 
     def poll(self, now_s: float, new_window: bool) -> Sequence[Outbound]:
         controller = self.controller

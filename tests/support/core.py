@@ -29,7 +29,7 @@ class Site:
 
     def send(self, *messages):
         for message in messages:
-            self.core.send(message, self.now_s)
+            self.core.controller.handle(message, self.now_s)
         return self.poll()
 
     def poll(self, new_window=False):
