@@ -90,7 +90,13 @@ function steps(periods, valuesOf) {
 function showLoad(site, ahead, busy, frame) {
   const { now_s } = frame;
   const until_s = Math.max(seconds(busy.at(-1)?.end ?? site.time) + HOUR_S, now_s + 8 * HOUR_S);
-  const past = site.past.filter((period) => seconds(period.start) >= now_s - 12 * HOUR_S);
+  // One unmetered interval, as after a restart, would look like a power cut.
+  const past = site.past
+    .map((each, at) => ({
+      ...each,
+      other_kw: each.other_kw ?? site.past[at - 1]?.other_kw ?? null,
+    }))
+    .filter((period) => seconds(period.start) >= now_s - 12 * HOUR_S);
   const latest = past.at(-1)?.end;
   const isRecent = latest && now_s - seconds(latest) <= HOUR_S;
   const start = isRecent ? latest : new Date((now_s - 60) * 1000).toISOString();
