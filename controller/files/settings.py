@@ -38,7 +38,7 @@ def load_settings(path: Path | str | None) -> Settings:
 def load_model(path: Path | str | None, model: type[Model]) -> Model:
     """The defaults, overridden by the file, overridden by FLEXDEPOT_SECTION__KEY variables."""
     file = None if path is None else Path(path)
-    values = _merge(_read_toml(file) if file else {}, _environment(model), [])
+    values = _merge(read_toml(file) if file else {}, _environment(model), [])
     try:
         settings = model.model_validate(_match_choices(values, model))
     except ValidationError as error:
@@ -62,7 +62,7 @@ def environment_overrides(model: type[BaseModel] = Settings) -> list[str]:
     return sorted(name for name in names if "__" in name or name.upper() in sections)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text, _ = decode(path, read_bytes(path))
     lines = re.split(r"\r\n|\r|\n", text)
     try:

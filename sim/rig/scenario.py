@@ -14,7 +14,7 @@ from pydantic import (
 
 from controller.errors import InputError
 from controller.files.mistakes import complaint, did_you_mean, key_name
-from controller.files.settings import _read_toml as read_toml
+from controller.files.settings import read_toml
 from controller.mqtt import decode
 from controller.mqtt.topics import ROOT
 from controller.site.messages import Inbound, Message
