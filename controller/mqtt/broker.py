@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
@@ -16,11 +17,25 @@ from controller.errors import InputError
 _STOP_S = 1.0
 
 
-class _Subscriptions(dict[str, object]):
+class _Subscriptions(dict[str, list[tuple[Any, int]]]):
     """amqtt 0.12 awaits while it walks these, and drops a client if another subscribes then."""
 
     def __iter__(self) -> Iterator[str]:
         return iter(list(self.keys()))
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        self._subscriptions = _Subscriptions()
+
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Any
+    ) -> None:
+        """amqtt 0.12 also sends a new client what is retained under all others' filters."""
+        holders = self._subscriptions.get(subscription[0], [])
+        if any(holder.client_id == session.client_id for holder, _ in holders):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 @contextmanager
@@ -50,14 +65,13 @@ def embedded_broker(port: int) -> Iterator[None]:
 
 async def _serve(port: int, started: Future[None], stop: Future[None]) -> None:
     try:
-        broker = Broker(
+        broker = _Broker(
             {
                 "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {}},
             }
         )
         await broker.start()
-        broker._subscriptions = _Subscriptions()
     except Exception as error:
         started.set_exception(error)
         return

@@ -239,7 +239,7 @@ class Link:
         try:
             name, payload = message.topic, bytes(message.payload)
             address = topics.locate(name)
-            # An older session's subscriptions, and amqtt, deliver more than was asked for.
+            # An older session's subscriptions may deliver more than was asked for.
             if address and address.topic.kind in self._kinds and self._sites & {address.site, "+"}:
                 site, kind, retained = address.site, address.topic.kind, bool(message.retain)
                 owed = ack if self._manual_ack else _nothing

@@ -142,15 +142,16 @@ def test_a_missing_certificate_is_named(tmp_path, key):
         Link(settings, "depot", "test")
 
 
-def test_the_embedded_broker_delivers_only_what_was_asked_for(connect):
+def test_the_embedded_broker_delivers_only_what_was_asked_for():
     port = free_port()
     with embedded_broker(port), Probe(port) as probe:
         probe.send("limit", {"power_kw": 1}, retain=True)
         probe.wait("limit")
-        link, inbox = connect({"embedded_port": port})
-        probe.send("evse/a/event", PLUG_IN)
-        assert inbox.get(timeout=30).kind is Event
-        link.close()
+        probe.send("bridge", {"state": "online"}, retain=True)
+        with Probe(port, topics=["bridge", "evse/#"]) as other:
+            probe.send("evse/a/event", PLUG_IN)
+            other.wait("evse/a/event")
+        assert other.latest.keys() == {"bridge", "evse/a/event"}
 
 
 def test_the_embedded_broker_says_when_its_port_is_taken():
