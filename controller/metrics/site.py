@@ -60,13 +60,13 @@ def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
             "The fleet's power less the signal, and 0 without one.",
             0.0 if target_kw is None else view.fleet_kw - target_kw,
         ),
-        "commitment_short_kilowatt_hours": (
+        "commitment_short_kilowatthours": (
             "The energy by which the commitment will be missed.",
             view.commitment.short_kwh,
         ),
         "regulation_baseline_kilowatts": ("The baseline.", band.baseline_kw if band else None),
         "regulation_band_kilowatts": ("The band to each side.", band.band_kw if band else None),
-        "energy_at_risk_kilowatt_hours": ("Need that the plan cannot deliver.", view.at_risk_kwh),
+        "energy_at_risk_kilowatthours": ("Need that the plan cannot deliver.", view.at_risk_kwh),
         "sessions_at_risk": (
             "Sessions that will not get all they need.",
             sum(vehicle.short_kwh > 0 for vehicle in view.vehicles),

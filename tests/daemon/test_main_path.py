@@ -43,7 +43,7 @@ def test_a_day_at_the_depot(start_daemon, probe):
     wait_until(lambda: daemon.metric("flexdepot_sessions") == 1)
     assert daemon.metric("flexdepot_limit_kilowatts") == 6
     assert daemon.metric("flexdepot_messages_refused_total", reason="malformed") == 1
-    assert daemon.metric("flexdepot_energy_at_risk_kilowatt_hours") < 20
+    assert daemon.metric("flexdepot_energy_at_risk_kilowatthours") < 20
     assert daemon.metric("flexdepot_fallbacks_total") == 0
     assert daemon.metric("flexdepot_internal_errors_total") == 0
     assert daemon.get("/healthz").status_code == 200
