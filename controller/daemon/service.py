@@ -1,9 +1,11 @@
 """The daemon's life: open everything, run until told to stop, and close it again."""
 
 import gc
+import importlib
 import os
 import signal
 import sys
+import threading
 from contextlib import ExitStack
 from typing import get_args
 
@@ -28,6 +30,7 @@ log = structlog.get_logger()
 _SWITCH_INTERVAL_S = 0.0005
 # With the default of 700, a large site's steps set off full collections, which stop every thread.
 _GC_THRESHOLD = 50_000
+_WARM_UP_S = 3.0
 
 
 def run(settings: Settings) -> None:
@@ -56,10 +59,15 @@ def run(settings: Settings) -> None:
             broker=settings.mqtt.url or "embedded, on {}:{}".format(*settings.mqtt.address),
             store=str(store.path),
         )
+        # Learning from history first needs it on the control thread, which it would hold up.
+        warming = threading.Timer(_WARM_UP_S, importlib.import_module, ["sklearn.neighbors"])
+        warming.daemon = True
+        warming.start()
+        stack.callback(warming.cancel)
         loop.run()
     log.info("stopped")
-    if loop.solving:
-        # A solver that returns into an interpreter that is shutting down aborts the process.
+    if loop.solving or warming.is_alive():
+        # Native code that returns into an interpreter that is shutting down aborts the process.
         os._exit(0)
 
 

@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 import urllib.request
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -46,7 +47,8 @@ def measure(
 
             before, started_s = _scrape(listen), time.monotonic()
             _drive(site, sessions, readings_per_s, events_per_s, seconds)
-            time.sleep(min(seconds, 5))
+            with suppress(TimeoutError):
+                wait_until(lambda: None not in map(site.setpoint_kw, site.present.values()))
             after, elapsed_s = _scrape(listen), time.monotonic() - started_s
             refits_s = _refits_s(daemon.log)
 
