@@ -171,9 +171,8 @@ class Sessions:
         session = connector.session
         if session and stamp_s and stamp_s < min(session.stamp_s or 0, session.received_s - _OLD_S):
             return  # It was queued before this session began.
-        before, connector.state, connector.wants_status = connector.state, state, False
-        connector.state_stamp_s = stamp_s
-        if state == "charging" and before != "charging":
+        connector.state, connector.state_stamp_s, connector.wants_status = state, stamp_s, False
+        if state == "charging":
             # Some chargers resume without a limit, and heed only the next profile.
             connector.resend = connector.resend or connector.resumed
             connector.resumed = False

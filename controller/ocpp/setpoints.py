@@ -49,8 +49,7 @@ class Setpoints:
         before = connector.held.limit if connector.held else charger.rating.fallback
         connector.resend = False
         # The charger may say that it is charging before it answers.
-        resumes = not before.power_w and limit.power_w > 0
-        connector.resumed |= resumes and connector.state != "charging"
+        connector.resumed |= not before.power_w and limit.power_w > 0
         # Until it answers, the charger may hold either limit.
         held, connector.held = connector.held, None
         result = await self._carry(style, connector, session, limit, order.until_s)

@@ -84,7 +84,8 @@ class PlainCharger(VirtualCharger):
 
         def deliver(delivery: Delivery) -> None:
             if delivery.topic.split("/")[-2] == plug.evse_id:
-                later(self._hear, plug, delivery)
+                # The second turn lets other cars' overdue changes come first, as they did.
+                later(self._loop.call_soon, self._hear, plug, delivery)
 
         def changed() -> None:
             later(self._link_changed, plug)
@@ -145,7 +146,7 @@ class PlainCharger(VirtualCharger):
             departure=as_time(plug.began_s + car.stay_h * 3600) if car.stay_h else None,
             energy_kwh=car.energy_kwh,
             max_kw=car.max_kw,
-            vehicle_id=car.vehicle_id,
+            vehicle_id=car.vehicle_id or plug.evse_id,
             phases=car.phases,
         )
         self._post(plug, event)

@@ -36,7 +36,7 @@ def test_faults_beside_a_real_charger(rig, start_daemon, probe, cleanup, tmp_pat
     names = ("good", "deaf", "cut", "plain", "real")
     daemon = start_daemon(
         wait=False,
-        site={"limit_kw": 60},
+        site={"limit_kw": 50},
         ocpp={"listen": f"127.0.0.1:{free_port()}"},
         clock={"speed": 20, "origin": as_time(time.time())},
         control={"setpoint_valid_s": 3600},
@@ -52,17 +52,19 @@ def test_faults_beside_a_real_charger(rig, start_daemon, probe, cleanup, tmp_pat
         {"expect": "controlled", "chargers": ["cut", "real"]} | LONG,
         # It keeps 22 kW until its setpoint expires, so the others must do with the rest.
         {"do": "mute", "chargers": "cut"},
-        HUNGRY | {"chargers": ["good", "plain"]},
-        {"expect": "power", "chargers": ["good", "plain"], "min_kw": 15} | LONG,
-        {"expect": "power", "max_kw": 56, "within_s": 0, "for_s": 20},
+        HUNGRY | {"chargers": "good"},
+        {"expect": "power", "chargers": "good", "min_kw": 10} | LONG,
+        {"expect": "power", "max_kw": 38, "within_s": 0, "for_s": 20},
         {"do": "reconnect"},
+        {"do": "plug_in", "chargers": "plain", "car": {"energy_kwh": 0.02, "stay_h": 0.1}},
+        {"expect": "charged", "chargers": "plain"} | LONG,
         {"expect": "controlled"} | LONG,
-        {"expect": "power", "min_kw": 50} | LONG,
+        {"expect": "power", "min_kw": 35} | LONG,
         HUNGRY | {"chargers": "deaf"},
-        {"expect": "power", "name": "it is over", "min_kw": 61, "within_s": 0},
-        {"expect": "power", "name": "the others give way", "max_kw": 56} | LONG,
+        {"expect": "power", "name": "it is over", "min_kw": 51, "within_s": 0},
+        {"expect": "power", "name": "the others give way", "max_kw": 46} | LONG,
         {"expect": "controlled", "name": "<it obeys>", "chargers": "deaf", "within_s": 5},
-        {"do": "publish", "topic": "limit", "payload": {"power_kw": 55}},
+        {"do": "publish", "topic": "limit", "payload": {"power_kw": 45}},
         {"do": "kill", "target": "bridge"},
     ]
     result = rig(
@@ -79,14 +81,14 @@ def test_faults_beside_a_real_charger(rig, start_daemon, probe, cleanup, tmp_pat
     assert result.exit_code == 1, result.output
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
     failed = [case.get("name") for case in suite if case.find("failure") is not None]
-    assert failed == ["step 14: <it obeys>", "no circuit goes over its limit"], result.output
-    assert (suite.get("tests"), suite.get("failures")) == ("12", "2")
+    assert failed == ["step 16: <it obeys>", "no circuit goes over its limit"], result.output
+    assert (suite.get("tests"), suite.get("failures")) == ("13", "2")
     assert "FAIL no circuit goes over its limit (site carried" in result.output
 
     assert (tmp_path / "killed").exists()
     assert (tmp_path / "started").exists()
     assert wait_until(lambda: list(setpoints(probe)) == ["real.1"])
-    assert [each["power_kw"] for each in probe.bodies("limit")] == [55, None]
+    assert [each["power_kw"] for each in probe.bodies("limit")] == [45, None]
 
 
 def test_without_a_controller_it_fails_and_says_so(rig, tmp_path):
