@@ -12,7 +12,15 @@ import pytest
 import yaml
 
 from sim.probe import Probe
-from sim.processes import Process, find_mosquitto, free_port, is_listening, wait_until
+from sim.processes import (
+    Process,
+    find_mosquitto,
+    flexdepot,
+    free_port,
+    is_listening,
+    wait_until,
+    write_settings,
+)
 from tests.support.deploy import DEPLOY, SECRET, run
 
 DEVICES = ("bay1", "bay2", "meter", "operator", "buyer", "portfolio")
@@ -48,6 +56,11 @@ class Stack:
         ]
         program = [sys.executable, "-c", "from controller.cli import main; main()"]
         return self._start(name, *variables, *program, *command)
+
+    def start_portfolio(self):
+        mqtt = {"url": f"mqtt://portfolio:{SECRET}@127.0.0.1:{self.ports[1884]}"}
+        config = write_settings(self.folder / "portfolio.toml", {"mqtt": mqtt})
+        return self._cleanup.enter_context(flexdepot("portfolio", config))
 
     def log_in(self, login, site="depot"):
         probe = Probe(self.ports[1883], site)

@@ -35,12 +35,12 @@ def test_each_role_has_only_its_own_topics(stack, login):
     def heard(probe, sender):
         # The broker answers in order, so all that it let through has come by this receipt.
         probe.send("sync", None)
-        return {item.topic for item in probe.heard if item.body == sender}
+        return {item.topic for item in probe.heard if item.payload == sender.encode()}
 
     with stack.log_in("controller") as controller, stack.log_in(login) as role:
         for topic in every:
-            role.send(topic, "role")
-            controller.send(topic, "controller")
+            role.send(topic, b"role")
+            controller.send(topic, b"controller")
         wait_until(lambda: heard(controller, "role") >= says and heard(role, "controller") >= hears)
         assert heard(controller, "role") == says
         assert heard(role, "controller") == hears
