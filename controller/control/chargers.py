@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
+from controller.control.state import Journal
 from controller.control.vehicles import Vehicle
 from controller.flex import Array
 from controller.site.circuits import Outlet, Wiring
@@ -17,18 +18,25 @@ MAX_EVSES = 50_000
 
 
 class Chargers:
-    def __init__(self, settings: Settings, wiring: Wiring) -> None:
-        self._wiring = wiring
+    def __init__(self, settings: Settings, wiring: Wiring, journal: Journal) -> None:
+        self._wiring, self._journal = wiring, journal
         self._always_reserve = settings.control.reserve_fallback
         self._bridge_online = True
         self._standing: Array | None = None
-        self.status: dict[str, EvseStatus] = {}
+        # Those that confirmed before a restart are out of reach until they say otherwise.
+        self.status = {
+            evse_id: EvseStatus(evse_id=evse_id, online=False, guarded=guarded)
+            for evse_id, guarded in journal.state.guarded.items()
+        }
 
     def hear(self, message: EvseStatus | BridgeStatus) -> None:
         if isinstance(message, BridgeStatus):
             self._bridge_online = message.state == "online"
         elif message.evse_id in self.status or len(self.status) < MAX_EVSES:
             self.status[message.evse_id] = message
+            if self._journal.state.guarded.get(message.evse_id) != message.guarded:
+                self._journal.state.guarded[message.evse_id] = message.guarded
+                self._journal.changes.guarded[message.evse_id] = message.guarded
         self._standing = None
 
     def watched(self, vehicles: Sequence[Vehicle]) -> list[int]:
@@ -75,9 +83,9 @@ class Chargers:
         """What is kept for a listed EVSE at all times, so that no outage can overload a circuit."""
         if not outlet.charger:
             return -math.inf
-        if self.offline(evse_id):
-            return self.unattended_kw(evse_id, outlet, outlet.max_kw)
-        return outlet.fallback_kw if self._always_reserve and outlet.fallback_kw else -math.inf
+        if self._always_reserve or self.offline(evse_id):
+            return self.unattended_kw(evse_id, outlet, outlet.max_kw) or -math.inf
+        return -math.inf
 
     def standing_load(self) -> Array:
         """The load on each bound of all that is reserved, if every connector took it."""

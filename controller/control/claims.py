@@ -29,6 +29,7 @@ class Roll:
     claims: Claims
     causes: NDArray[np.object_]
     """The cause of a setpoint where that lies in the vehicle or its charger, and else empty."""
+    uptake: Array
     room_kwh: Array
     last_kw: Array
     held_kw: Array
@@ -64,7 +65,8 @@ class Roll:
         unplanned = np.isnan(planned_kw)
         causes[unplanned] = "safe_allocation"
         safe_kw = _SAFE_HASTE * need_kwh.clip(0) / left_h.clip(1e-3)
-        want_kw = np.where(unplanned, safe_kw, planned_kw)
+        uptake = np.array([session.uptake for session in sessions], float)
+        want_kw = np.where(unplanned, safe_kw, planned_kw) / uptake
         times_s = [math.inf]
         for row in [row for row, vehicle in enumerate(vehicles) if vehicle.power_limits]:
             max_kw[row] = vehicles[row].offer_limit_kw(now_s)
@@ -118,4 +120,6 @@ class Roll:
             urgent=slack_h < 2 * control.window_s / 3600,
         )
         next_s = min(time_s for time_s in times_s if time_s > now_s)
-        return cls(claims, causes, room_kwh, last_kw, held_kw, stuck_kw, reserved_kw, next_s)
+        return cls(
+            claims, causes, uptake, room_kwh, last_kw, held_kw, stuck_kw, reserved_kw, next_s
+        )

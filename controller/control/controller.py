@@ -67,7 +67,7 @@ class Controller:
         self._settings, self._control = settings, settings.control
         self._journal = Journal(state or State())
         self._wiring = Wiring(settings)
-        self._chargers = Chargers(settings, self._wiring)
+        self._chargers = Chargers(settings, self._wiring, self._journal)
         self._grid = Grid(settings, self._journal)
         self._fleet = Fleet(
             settings, self._wiring, self._chargers, self._grid, self._journal, roster
@@ -216,6 +216,20 @@ class Controller:
         if self._plan:
             messages.append(plan_summary(self._plan, self._control.period_minutes))
         return [*messages, *self._market.retained(), *self._regulation.retained()]
+
+    def added_load(self, setpoint: Setpoint, from_kw: float) -> Array:
+        """What a change to this setpoint adds to each bound's load and, last, to the total.
+
+        An increase within what is set aside for the charger anyway adds nothing.
+        """
+        session = self._fleet.ledger.on_evse[setpoint.evse_id]
+        vehicle, to_kw = self._fleet.vehicles[session.key], setpoint.power_kw
+        if to_kw > from_kw:
+            aside_kw = self._chargers.reserved_kw(session.evse_id, vehicle.outlet)
+            if session.holds or self._chargers.trouble(session, self._now_s):
+                aside_kw = to_kw
+            from_kw = min(max(from_kw, aside_kw), to_kw)
+        return np.array([*vehicle.outlet.load_per_kw.tolist(), 1.0]) * (to_kw - from_kw)
 
     def take_changes(self) -> Changes:
         return self._journal.take_changes()

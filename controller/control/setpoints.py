@@ -54,9 +54,7 @@ class Allocator:
         roll = Roll.of(vehicles, planned_kw, self._control, self._chargers, now.now_s)
         claims = roll.claims
         limits, names = self._limits(vehicles, roll, now)
-        goal_kw = power_kw = allocate(
-            claims, limits, *self._budget(float(claims.want_kw.sum()), now)
-        )
+        goal_kw = power_kw = allocate(claims, limits, *self._budget(roll, now))
         if (roll.held_kw > goal_kw).any() and (goal_kw > roll.last_kw).any():
             held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, roll.held_kw))
             power_kw = raise_gradually(claims, held, roll.last_kw, goal_kw)
@@ -103,13 +101,15 @@ class Allocator:
             names = names + self._bound_names
         return limits, names
 
-    def _budget(self, want_kw: float, now: Situation) -> tuple[float, float]:
+    def _budget(self, roll: Roll, now: Situation) -> tuple[float, float]:
         """The fleet's power to aim for, and the most that costs nothing extra."""
+        want_kw = float(roll.claims.want_kw.sum())
         if not now.plan:
             return want_kw, math.inf
         if now.target_kw is not None or not np.isnan(now.plan.request.target_kw[0]):
             return want_kw, want_kw
-        return want_kw, max(want_kw, now.plan.peak_kw - now.other_kw)
+        free_kw = now.plan.peak_kw - now.other_kw - float(roll.claims.want_kw @ roll.uptake)
+        return want_kw, want_kw + max(free_kw, 0)
 
     def _default_cause(self, now: Situation) -> str:
         if now.target_kw is not None:

@@ -59,6 +59,8 @@ class State:
 
     sessions: dict[str, Session] = field(default_factory=dict)
     endings: dict[str, Ending] = field(default_factory=dict)
+    guarded: dict[str, bool] = field(default_factory=dict)
+    """The EVSEs that confirm their setpoints, and whether each holds its fallback."""
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
     billing: Billing = field(default_factory=Billing)
@@ -76,6 +78,7 @@ class Changes:
 
     sessions: dict[str, Session | None] = field(default_factory=dict)
     endings: dict[str, Ending | None] = field(default_factory=dict)
+    guarded: dict[str, bool | None] = field(default_factory=dict)
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
     billing: Billing | None = None

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.planning.drivers import Drivers, Outlook
+from controller.planning.drivers import MOST_QUANTILE, Drivers, Outlook
 from controller.planning.plan import Demand
 from controller.site.circuits import Outlet, Wiring
 from controller.site.records import PowerLimit, Stay, Storage
@@ -137,7 +137,9 @@ class Vehicle:
         session, request = self.session, self.session.request
         delivered_kwh = session.delivered_kwh(now_s)
         need_kwh, most_kwh = self.need_kwh(delivered_kwh), self.room_kwh(delivered_kwh)
-        max_kw = self.rated_kw if session.takes_kw is None else min(session.takes_kw, self.rated_kw)
+        max_kw = self.rated_kw * session.uptake
+        if session.takes_kw is not None:
+            max_kw = min(session.takes_kw, max_kw)
         storage = None
         if request.discharge_kw:
             max_kw = self.rated_kw
@@ -152,12 +154,16 @@ class Vehicle:
                 most_kwh = max(self.most_kwh - delivered_kwh, need_kwh)
         elif most_kwh < DONE_KWH or session.idle:
             return None
+        likely_kwh = need_kwh
+        if self.outlook.energies_kwh and request.max_energy_kwh is None and not request.charge_now:
+            high_kwh = self.outlook.firm_kwh(delivered_kwh, MOST_QUANTILE) - delivered_kwh
+            likely_kwh = most_kwh = min(most_kwh, max(high_kwh, max_kw * _TOP_UP_H))
 
         arrival_s = max(session.arrival_s, now_s) if session.booked else now_s
         if session.booked and arrival_s == now_s:
             # It is late, and can draw nothing until it plugs in.
             arrival_s += 900
-        soonest_s = arrival_s + max(need_kwh * 3600 / max(max_kw, 1e-3), 60)
+        soonest_s = arrival_s + max(likely_kwh * 3600 / max(max_kw, 1e-3), 60)
         departure_s = horizon_end_s if request.stationary else self.outlook.leaves_s(now_s)
         if departure_s <= arrival_s:
             # Still here after its departure: it may go at any moment.
@@ -167,6 +173,8 @@ class Vehicle:
         if not request.stationary:
             early_s = self.outlook.early_s(now_s) - settings.vehicles.margin_s
             sure_s = min(self.outlook.early_s(now_s, doubt), departure_s - settings.offers.margin_s)
+        if early_s <= arrival_s and not need_kwh:
+            early_s = departure_s
         if request.charge_now:
             early_s = sure_s = arrival_s
         stay = Stay(
@@ -189,9 +197,10 @@ class Vehicle:
             min(max(early_s, soonest_s), departure_s),
             delivered_kwh,
             self.rated_kw * (departure_s - session.arrival_s) / 3600,
-            self.min_kw,
+            self.min_kw * session.uptake,
             session.grant.power_kw > 0,
-            self.outlet.load_per_kw,
+            # Circuits must have room for the grant, not only for what is drawn of it.
+            self.outlet.load_per_kw / session.uptake,
             sure_s,
             self.outlook.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
         )

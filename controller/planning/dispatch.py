@@ -173,7 +173,7 @@ def _prefer(
     hours = batteries.period_h
     if eager:
         stay_h = (batteries.max_kw > 0) @ hours
-        busy_h = batteries.min_kwh[:, -1] / np.maximum(batteries.max_kw.max(axis=1), 1e-9)
+        busy_h = batteries.max_kwh[:, -1] / np.maximum(batteries.max_kw.max(axis=1), 1e-9)
         pressure = 1 / (1 + np.maximum(stay_h - busy_h, 0))
         wait_days = np.minimum((np.cumsum(hours) - hours) / 24, 1)
         lp.charge(power, pressure[:, None] * wait_days * hours)

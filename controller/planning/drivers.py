@@ -22,6 +22,8 @@ EARLY_QUANTILE = 0.2
 """Aim to finish by the time that this share of similar stays had ended."""
 NEED_QUANTILE = 0.6
 """Plan firmly for the energy that was enough for this share of similar stays."""
+MOST_QUANTILE = 0.9
+"""Where it costs nothing, make room for the energy that was enough for this share."""
 _NEIGHBOURS = 60
 _ENOUGH_OWN = 5
 _ENOUGH_SITE = 20
@@ -52,11 +54,14 @@ class Outlook:
     def early_s(self, now_s: float, quantile: float = EARLY_QUANTILE) -> float:
         """An early departure to hedge against, given that the vehicle is still here."""
         leaves_s = self.leaves_s(now_s)
-        return min(leaves_s, _quantile_above(self.departures_s, now_s, quantile, leaves_s))
+        return min(
+            leaves_s,
+            _quantile_above(self.departures_s, now_s, quantile, leaves_s),
+        )
 
-    def firm_kwh(self, delivered_kwh: float) -> float:
+    def firm_kwh(self, delivered_kwh: float, quantile: float = NEED_QUANTILE) -> float:
         """The energy to plan for, given that the vehicle has taken this much and is not full."""
-        likely = _quantile_above(self.energies_kwh, delivered_kwh, NEED_QUANTILE, self.energy_kwh)
+        likely = _quantile_above(self.energies_kwh, delivered_kwh, quantile, self.energy_kwh)
         return likely if self.open_ended else min(likely, self.energy_kwh)
 
     def sure_kwh(self, delivered_kwh: float, quantile: float) -> float:

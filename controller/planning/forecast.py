@@ -16,10 +16,11 @@ from controller.site.settings import Settings
 from controller.site.stays import presence
 
 DAYS = 28
-HEAVY_SHARE = 0.25
-"""Arrivals are expected as on the heaviest quarter of like days: a miss upwards costs more."""
-PEAK_QUANTILE = 0.98
-HASTE_QUANTILE = 0.2
+HEAVY_SHARE = 0.85
+"""Arrivals are expected as on the mean of this share of like days, which leaves out holidays."""
+PEAK_QUANTILE = 0.95
+"""One freak day in the past must not set the whole next billing period's peak."""
+HASTE_QUANTILE = 0.09
 _REFRESH_S = 3 * 3600
 _PERSISTENCE_S = 2 * 3600
 _MOST_UNPOOLED = 200
@@ -124,8 +125,10 @@ class Forecast:
         like.sort(key=lambda rows: -rows[:, 2].sum())
         heavy = like[: int(np.ceil(HEAVY_SHARE * len(like)))]
         rows = np.vstack([np.empty((0, 4)), *heavy])
-        rows[:, 2:] /= max(len(heavy), 1)
-        return rows
+        if not len(rows):
+            return rows
+        pools = Pools.by(rows[:, 0] // 900, rows[:, 1] // 7200)
+        return np.hstack([pools.mean(rows[:, :2]), pools.sum(rows[:, 2:]) / len(heavy)])
 
     def _typical_load(self, day: date) -> Array:
         quarters_s = 900 * np.arange(97.0)
@@ -140,16 +143,18 @@ class Forecast:
 
     def _least_peak(self, day: date) -> tuple[int, float]:
         """The least peak that hindsight allows on a past day, and how many stays that rests on."""
-        # Wide enough to hold whole overnight stays; longer ones count with their share inside it.
-        edges_s = midnight_s(day, self._zone) + 1800 * np.arange(73.0)
-        stays = self._stays[(self._stays[:, 1] > edges_s[0]) & (self._stays[:, 0] < edges_s[48])]
+        # A day to each side holds whole overnight stays. Longer ones count with their share in it.
+        start_s = midnight_s(day, self._zone)
+        edges_s = start_s + 1800 * np.arange(-48.0, 97)
+        stays = self._stays[(self._stays[:, 1] > start_s) & (self._stays[:, 0] < start_s + DAY_S)]
         if day in self._least_peaks and self._least_peaks[day][0] >= len(stays):
             return self._least_peaks[day]
-        other_kw = np.zeros(72)
-        if self._other_kw:
-            other_kw = np.nan_to_num(self._other_kw.means(edges_s))
+        other_kw = (
+            np.nan_to_num(self._other_kw.means(edges_s)) if self._other_kw else 0 * edges_s[1:]
+        )
+        other_kw = np.minimum(other_kw, other_kw[48:96].max())
         if not len(stays):
-            return 0, float(other_kw[:48].max())
+            return 0, float(other_kw.max())
         fleet = as_fleet(stays, edges_s)
         if len(fleet) > _MOST_UNPOOLED:
             fleet = Pools.alike(fleet).batteries(fleet)

@@ -136,7 +136,9 @@ class Planner:
             fleet = _ending_with(willing, need_kwh)
             pools, wires = Pools.by(np.arange(len(fleet), dtype=float)), circuits
             if pooled:
-                pools = Pools.alike(fleet, priority, *(circuits.load_per_kw if circuits else ()))
+                pools = Pools.alike(
+                    fleet, priority, *(circuits.load_per_kw.round(1) if circuits else ())
+                )
                 if circuits:
                     wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
             if wires and not hedged:
@@ -231,7 +233,7 @@ class Planner:
 def _inside(demand: Demand, end_s: float) -> float:
     """The firm need that falls before `end_s`: a longer stay takes its share of it in time."""
     stay = demand.stay
-    stay_s = max(stay.departure_s - stay.arrival_s, 1e-3)
+    stay_s = max(demand.early_s - stay.arrival_s, 1e-3)
     return stay.energy_kwh * min(max(end_s - stay.arrival_s, 0) / stay_s, 1)
 
 

@@ -13,6 +13,7 @@ CONFIRM_S = 10.0
 FOREVER_S = 1e12
 IDLE_KW = 0.1
 _PROBE_KW = 1.0
+_LEAST_UPTAKE = 0.9
 _RETRY_S = 1800.0
 
 
@@ -72,6 +73,8 @@ class Session:
     """The power it was seen to stop at, when that was well under its grant."""
     takes_s: float = 0.0
     takes_of_kw: float = 0.0
+    uptake: float = 1.0
+    """The share of its grant that it was seen to draw, when that was most of it."""
     overdraw_kw: float = 0.0
     """What it was seen to draw, when that was over its grant."""
     phases: int | None = None
@@ -127,7 +130,7 @@ class Session:
             self.switched_s = now_s
         if grant.power_kw != old.power_kw:
             takes_kw = math.inf if self.takes_kw is None else self.takes_kw
-            self.draw_kw = self.overdraw_kw or min(grant.power_kw, takes_kw)
+            self.draw_kw = self.overdraw_kw or min(self.uptake * grant.power_kw, takes_kw)
         self.grant = grant
 
     def confirm(self, seq: int, response_s: float, now_s: float) -> None:
@@ -208,6 +211,9 @@ class Session:
             self.takes_kw, self.takes_of_kw = max(power_kw, 0.0), offered_kw
         elif self.takes_kw is not None and power_kw > 1.1 * self.takes_kw + 0.15:
             self.takes_kw = None
+        settled = offered_kw == allowed_kw >= _PROBE_KW and not self.request.discharge_kw
+        if settled and self.takes_kw is None and power_kw >= _LEAST_UPTAKE * offered_kw:
+            self.uptake = min(power_kw / offered_kw, 1.0)
 
     def _infer_phases(self, power_kw: float, offered_kw: float) -> None:
         """A car that takes a third of two different offers is on one phase, not tapering."""

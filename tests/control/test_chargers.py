@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from controller.control import Controller, State
 from controller.site.messages import BridgeStatus, EvseStatus, Limit, SetpointResult, Signal
 from tests.support.core import HOUR, Site
 
@@ -131,6 +132,33 @@ def test_an_offline_charger_keeps_its_room_until_its_setpoint_expires(bridged):
     bridged.wait(60)
     confirm(bridged, "cp2.1")
     assert amperes(bridged)[1] == 26
+
+
+def test_a_charger_without_its_fallback_has_its_rating_reserved(bridged):
+    bridged.send(EvseStatus(evse_id="cp2.1", online=True, guarded=False))
+    assert amperes(bridged) == [6]
+
+
+def test_after_a_restart_a_charger_is_out_of_reach_until_it_reports():
+    state = State()
+    site = Site(state=state, site={"limit_a": 32}, chargers=chargers(2))
+    site.send(EvseStatus(evse_id="cp1.1", online=True))
+    site.plug_in("cp1.1", hours=1, kwh=30)
+    confirm(site, "cp1.1")
+    site.core.controller = Controller(site.settings, state)
+    site.plug_in("cp2.1", hours=1, kwh=30, priority=1)
+    site.wait(60)
+    assert amperes(site)[1] == 0
+
+
+def test_a_car_that_draws_a_little_less_is_offered_a_little_more():
+    site = Site()
+    site.plug_in("a", hours=8, kwh=40)
+    site.send(Signal(power_kw=8))
+    site.wait(60)
+    site.read("a", power_kw=7.6)
+    site.send(Signal(power_kw=5.7))
+    assert (site.kw("a"), site.view.fleet_kw) == approx((6, 5.7))
 
 
 def test_a_dead_bridge_takes_all_its_chargers_offline(bridged):

@@ -90,9 +90,10 @@ def test_priority_comes_before_fairness():
     assert site.energy_kwh == approx({"a": 15, "b": 5}, abs=0.1)
 
 
-def test_charge_now_takes_the_full_rating():
+@pytest.mark.parametrize("hours", [8, 130])
+def test_charge_now_takes_the_full_rating(hours):
     site = Site(site={"limit_kw": 12})
-    site.send(site.event("a", hours=8, kwh=20), site.event("b", hours=8, kwh=20))
+    site.send(site.event("a", hours=hours, kwh=20), site.event("b", hours=8, kwh=20))
     site.send(site.event("a", "update", charge_now=True))
     assert site.kw("a") == approx(11)
 
@@ -193,6 +194,14 @@ def test_power_under_the_months_peak_is_free_until_the_month_ends():
     assert site.kw("b") == approx(9, abs=0.1)
     site.wait(5 * HOUR)
     assert site.view.peak_kw == 0
+
+
+def test_late_readings_correct_the_billed_peak():
+    site = Site(**EXACT)
+    site.plug_in("a", hours=4, kwh=40)
+    site.wait(900)
+    site.read("a", energy_kwh=2)
+    assert site.view.peak_kw == approx(8)
 
 
 def test_the_building_is_allowed_for_and_a_silent_meter_means_the_worst():

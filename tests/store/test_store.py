@@ -105,7 +105,7 @@ def test_format_1_is_still_read(path):
             kind TEXT NOT NULL, key NOT NULL, body TEXT NOT NULL, PRIMARY KEY (kind, key));
         INSERT INTO records VALUES
             ('seq', '', '41'),
-            ('billing', '', '{"period_start_s": 1798761600, "peak_kw": 55.5}'),
+            ('billing', '', '{"period_start_s": 1798761600, "settled_kw": 55.5}'),
             ('orders', '', '{"limits": [{"power_kw": 30}]}'),
             ('endings', 'a/old', '{"ended_s": 1800000000, "event_time_s": null}'),
             ('sessions', 'a/s', '{"evse_id": "a", "session_id": "s", "arrival_s": 1800000000,
