@@ -145,7 +145,8 @@ class Mosquitto(Process):
         config = folder / "mosquitto.conf"
         config.write_text(
             f"user {getpass.getuser()}\npersistence true\npersistence_location {folder}/\n"
-            f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{options}\n"
+            f"set_tcp_nodelay true\nmax_queued_messages 100000\n"
+            f"listener {self.port} 127.0.0.1\n{options}\n"
         )
         super().__init__([program, "-c", str(config)], folder / "mosquitto.log")
 

@@ -30,6 +30,7 @@ from controller.site.messages import (
     GridReading,
     Inbound,
     Limit,
+    Offer,
     Outbound,
     Prices,
     Reading,
@@ -119,7 +120,7 @@ class Controller:
             case Commitment():
                 replan = self._market.on_commitment(message, now_s)
         if replan and isinstance(message, Event | EvseStatus | Limit):
-            self._market.outdate_offers()
+            self._market.outdate_offers(now_s)
         self.wants_plan |= replan
         self.wants_step |= step
 
@@ -176,6 +177,11 @@ class Controller:
             self._plan, self._plan_is_new, self.wants_step = plan, True, True
             self._market.on_plan(plan)
             self._regulation.on_plan(plan)
+
+    def adopt_offer(self, offer: Offer, planned_s: float) -> None:
+        """Publish what `make_offer` made of the plan that was requested at `planned_s`."""
+        self._market.on_offer(offer, planned_s)
+        self.wants_step = True
 
     def abandon_plan(self) -> None:
         """Hand over to the safe allocation until the next plan is adopted."""

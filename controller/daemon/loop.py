@@ -212,7 +212,7 @@ class Loop:
         started_s, announcing = time.monotonic(), not self.in_control
         messages: list[Message] = []
         if self._outbox is None:
-            self._outbox = Outbox(link, self._connection.found.values())
+            self._outbox = Outbox(link, self.controller.added_load, self._connection.found.values())
             messages += self._take_over()
         with self._metrics.step.time():
             decided = self.controller.step(self.clock.now_s())

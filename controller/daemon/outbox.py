@@ -2,8 +2,11 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import numpy as np
+
+from controller.flex import Array
 from controller.mqtt import Link
 from controller.mqtt.topics import BY_KIND
 from controller.site.messages import ClearSetpoint, EvseMessage, Message, Setpoint
@@ -11,31 +14,51 @@ from controller.site.messages import ClearSetpoint, EvseMessage, Message, Setpoi
 # Few are under way at once, so that a newer setpoint can replace one that still waits, and so
 # that a large fleet does not overflow its subscribers' queues at the broker.
 _UNDER_WAY = 16
+_ROUNDING = 1e-6
+_NO_LOAD = np.zeros(1)
+_Queue = OrderedDict[object, tuple[Message, Array]]
 
 
 class Outbox:
-    """Decreases leave first, then new sessions' setpoints, then the rest.
+    """Decreases leave first, then new sessions' setpoints and other news, and increases last.
 
     The latest setpoints fit the limits together, so once every decrease is out, any order is safe.
+    A new session need not wait for that: it may use the room that waiting increases leave free.
     """
 
-    def __init__(self, link: Link, published: Iterable[Setpoint] = ()) -> None:
-        self._link = link
+    def __init__(
+        self,
+        link: Link,
+        added_load: Callable[[Setpoint, float], Array],
+        published: Iterable[Setpoint] = (),
+    ) -> None:
+        self._link, self._added_load = link, added_load
         self._lock = threading.Lock()
-        self._queues: list[OrderedDict[object, Message]] = [OrderedDict() for _ in range(3)]
+        self._queues: list[_Queue] = [OrderedDict() for _ in range(3)]
+        self._lower, self._news, self._higher = self._queues
         self._sent = {setpoint.evse_id: setpoint for setpoint in published}
+        self._unsent_load: Array = _NO_LOAD
+        """What the waiting decreases and increases will add to each limit's load."""
         self._under_way = 0
         self._sending = False
 
     def put(self, messages: Iterable[Message]) -> None:
         with self._lock:
             for message in messages:
-                topic = _slot(message)
-                place = self._queues[self._rank(message)]
+                slot, (place, load) = _slot(message), self._sort(message)
                 for queue in self._queues:
-                    if queue is not place:
-                        queue.pop(topic, None)
-                place[topic] = message
+                    if slot in queue:
+                        self._count(queue, -queue[slot][1])
+                        if queue is not place:
+                            del queue[slot]
+                place[slot] = message, load
+                self._count(place, load)
+                if (
+                    place is self._lower
+                    and isinstance(message, Setpoint)
+                    and self._is_first(message)
+                ):
+                    place.move_to_end(slot, last=False)
         self.send()
 
     @property
@@ -56,23 +79,37 @@ class Outbox:
                     self._under_way, self._sending = self._under_way - 1, False
                 raise
 
-    def _rank(self, message: Message) -> int:
-        if isinstance(message, ClearSetpoint):
-            return 0
+    def _sort(self, message: Message) -> tuple[_Queue, Array]:
         if not isinstance(message, Setpoint):
-            return 1
+            return self._lower if isinstance(message, ClearSetpoint) else self._news, _NO_LOAD
         sent = self._sent.get(message.evse_id)
-        if sent and message.power_kw < sent.power_kw:
-            return 0
-        return 2 if sent and sent.session_id == message.session_id else 1
+        sent_kw = sent.power_kw if sent else 0.0
+        rising = self._news if self._is_first(message) else self._higher
+        place = self._lower if message.power_kw < sent_kw else rising
+        return place, self._added_load(message, sent_kw)
+
+    def _is_first(self, setpoint: Setpoint) -> bool:
+        sent = self._sent.get(setpoint.evse_id)
+        return sent is None or sent.session_id != setpoint.session_id
+
+    def _count(self, queue: _Queue, load: Array) -> None:
+        if queue is not self._news:
+            self._unsent_load = self._unsent_load + load
+
+    def _next_queue(self) -> _Queue:
+        if self._lower and self._news:
+            _, load = next(iter(self._news.values()))
+            return self._news if (self._unsent_load * load > -_ROUNDING).all() else self._lower
+        return self._lower or self._news or self._higher
 
     def _next(self) -> Message | None:
         with self._lock:
-            queue = next(filter(None, self._queues), None)
-            if queue is None or self._under_way >= _UNDER_WAY or not self._link.online:
+            queue = self._next_queue()
+            if not queue or self._under_way >= _UNDER_WAY or not self._link.online:
                 self._sending = False
                 return None
-            _, message = queue.popitem(last=False)
+            _, (message, load) = queue.popitem(last=False)
+            self._count(queue, -load)
             self._under_way += 1
             if isinstance(message, Setpoint):
                 self._sent[message.evse_id] = message

@@ -15,8 +15,8 @@ _QUIET_S = 0.1
 _LONGEST_SETTLE_S = 2.0
 _SHORTEST_GAP_S = 0.02
 _LONGEST_GAP_S = 0.5
-_WAITING_GAP_S = 0.05
-"""The longest gap between steps while a new session waits."""
+_WAITING_PERIOD_S = 0.2
+"""While new sessions wait, steps start at least this often."""
 
 
 class Pace:
@@ -35,7 +35,7 @@ class Pace:
             self._waiting_since_s = self._waiting_since_s or self._heard_s
 
     def stepped(self, started_s: float) -> None:
-        self._stepped_s = now_s = time.monotonic()
+        self._stepped_s, now_s = started_s, time.monotonic()
         self._rested_s = now_s + min(max(now_s - started_s, _SHORTEST_GAP_S), _LONGEST_GAP_S)
         self._waiting_since_s, self._urgent = None, False
 
@@ -52,4 +52,4 @@ class Pace:
             return self._rested_s
         if plan_s is not None and plan_s < FIRST_SETPOINT_S:
             return self._waiting_since_s + FIRST_SETPOINT_S
-        return min(self._rested_s, self._stepped_s + _WAITING_GAP_S)
+        return min(self._rested_s, self._stepped_s + _WAITING_PERIOD_S)

@@ -25,13 +25,11 @@ _EVSES = 40
 _LIMIT_KW = 100.0
 _EVENTS_PER_S = 40
 _PATIENCE_S = 120
-# An event that overflows the broker's queue was never stored, though its sender is told so.
-_BROKER = "allow_anonymous true\nmax_queued_messages 100000"
 
 
 def measure(folder: Path, kills: int, restarts: int, seed: int) -> dict[str, dict[str, int]]:
     with (
-        Mosquitto(folder, _BROKER) as broker,
+        Mosquitto(folder) as broker,
         Probe(broker.port, topics=["evse/+/setpoint"]) as probe,
     ):
         settings = {

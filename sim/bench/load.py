@@ -1,6 +1,7 @@
 """A large site under steady traffic: how long does a new session wait for its first setpoint?"""
 
 import json
+import math
 import os
 import tempfile
 import time
@@ -43,17 +44,21 @@ def measure(
             for evse in range(sessions):
                 site.plug_in(evse)
             wait_until(lambda: len(probe.latest) > sessions, "every first setpoint", 300)
-            wait_until(lambda: _scrape(listen)["flexdepot_batteries"], "the first plan", 300)
+            wait_until(lambda: f'"vehicles": {sessions},' in daemon.log, "a plan for all", 300)
 
-            before, started_s = _scrape(listen), time.monotonic()
-            _drive(site, sessions, readings_per_s, events_per_s, seconds)
-            with suppress(TimeoutError):
-                wait_until(lambda: None not in map(site.setpoint_kw, site.present.values()))
+            # A charger does not queue behind all others' setpoints, as `probe` does.
+            turning = range(min(sessions, math.ceil(seconds * events_per_s / 2) + 1))
+            with Probe(broker.port, topics=[f"evse/{n}/setpoint" for n in turning]) as timer:
+                wait_until(lambda: len(timer.latest) == len(turning), "the retained setpoints")
+                before, started_s = _scrape(listen), time.monotonic()
+                _drive(site, sessions, readings_per_s, events_per_s, seconds)
+                with suppress(TimeoutError):
+                    wait_until(lambda: None not in map(site.setpoint_kw, site.present.values()))
             after, elapsed_s = _scrape(listen), time.monotonic() - started_s
             refits_s = _refits_s(daemon.log)
 
     first_s: dict[str, float] = {}
-    for heard in probe.heard:
+    for heard in timer.heard:
         first_s.setdefault((heard.body or {}).get("session_id", ""), heard.at_s)
     new = [(car.session_id, car.plugged_s) for car in site.cars if car.plugged_s >= started_s]
     waits_s = np.array([first_s.get(name, np.inf) - at_s for name, at_s in new])
