@@ -1,7 +1,7 @@
 """What can run the simulated depot: the real control core, or a simple rule to compare it with."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -13,6 +13,7 @@ from controller.control.vehicles import Vehicle
 from controller.flex import SolveError
 from controller.planning.allocation import Limits
 from controller.planning.drivers import Drivers
+from controller.planning.offers import make_offer
 from controller.site.circuits import Wiring
 from controller.site.messages import (
     Event,
@@ -40,7 +41,9 @@ class Core:
         state: State | None = None,
         roster: Sequence[RosterLine] = (),
         tariff: Tariff | None = None,
+        wants_offer: Callable[[float], bool] = lambda now_s: True,
     ) -> None:
+        self._settings, self._wants_offer = settings, wants_offer
         self.controller = Controller(settings, state, roster, tariff)
         self.planner = Planner(settings)
         self.fallbacks = 0
@@ -71,11 +74,15 @@ class Core:
         request = self.controller.request(now_s)
         for with_paper in (True, False) if paper else (False,):
             try:
-                self.controller.adopt(self.planner.plan(request, with_paper), now_s)
+                plan = self.planner.plan(request, with_paper)
             except SolveError:
                 self.fallbacks += 1
-            else:
-                return
+                continue
+            self.controller.adopt(plan, now_s)
+            if self._settings.offers.enabled and self._wants_offer(now_s):
+                with suppress(SolveError):
+                    self.controller.adopt_offer(make_offer(plan, self._settings), now_s)
+            return
         self.controller.abandon_plan()
 
 

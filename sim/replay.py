@@ -23,6 +23,7 @@ from sim.cars import QUARTER_S, Car, Inputs
 from sim.depot import Depot, Process, World
 from sim.offline import Hindsight
 from sim.policies import Core, Rule, Simple
+from sim.traders import Buyer, Regulator
 
 SHORT_KWH = 0.1
 """A session that lacks more than this is counted as left short."""
@@ -78,8 +79,8 @@ class Replay:
     tariff: Tariff | None = None
     prices: Series | None = None
     roster: Sequence[RosterLine] = ()
-    trader: Callable[[Depot], Process] | None = None
-    """Whoever buys the site's flexibility. Without one, no time is spent on offers."""
+    trader: Buyer | Regulator | None = None
+    """Whoever buys the site's flexibility. Time is spent only on the offers that it reads."""
 
     @cached_property
     def world(self) -> World:
@@ -93,7 +94,7 @@ class Replay:
         end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
         # The simulated grid meter reports once a window.
         stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
-        offers = self.settings.offers.enabled and self.trader is not None
+        offers = isinstance(self.trader, Buyer)
         settings = self.settings.changed(meter={"stale_s": stale_s}, offers={"enabled": offers})
         world = World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
         return replace(world, meter_s=TRADING_METER_S) if self.trader else world
@@ -127,7 +128,9 @@ class Replay:
         )
 
     def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
-        core = Core(self.world.settings, self.past(), self.roster, self.tariff)
+        core = Core(
+            self.world.settings, self.past(), self.roster, self.tariff, Buyer.is_about_to_bid
+        )
         depot = Depot(self.world, core)
         if self.prices:
             depot.env.process(self._day_ahead(depot, self.prices))

@@ -25,6 +25,10 @@ class Buyer:
     """For each hour bought, the most energy on offer less the least."""
     refusals: int = 0
 
+    @staticmethod
+    def is_about_to_bid(now_s: float) -> bool:
+        return 0 <= -(now_s + _BIDS_AHEAD_S) % 3600 <= 60
+
     def __call__(self, depot: Depot) -> Process:
         random = np.random.default_rng(self.seed)
         while True:

@@ -30,7 +30,7 @@ class Market:
         self._settings, self._journal = settings, journal
         self._orders = journal.state.orders
         self._offers: deque[Offer] = deque(maxlen=_OFFERS_KEPT)
-        self._outdated = False
+        self._planned_s = self._changed_s = -math.inf
         self._news: list[Outbound] = []
         self._counted_s: float | None = None
         self._ahead_kwh = 0.0
@@ -56,17 +56,18 @@ class Market:
         self._news.append(reply)
         return self._orders.commitment is not standing
 
-    def outdate_offers(self) -> None:
-        """The fleet has changed, so the offers so far end when the next is made."""
-        self._outdated = True
+    def outdate_offers(self, now_s: float) -> None:
+        """The fleet has changed, so the offers so far end when one is made that knows it."""
+        self._changed_s = now_s
+
+    def on_offer(self, offer: Offer, planned_s: float) -> None:
+        if self._planned_s <= self._changed_s <= planned_s:
+            self._offers.clear()
+        self._planned_s = planned_s
+        self._offers.appendleft(offer)
+        self._news += [offer, OfferCsv(text=offer.as_csv())]
 
     def on_plan(self, plan: Plan) -> None:
-        if self._outdated:
-            self._offers.clear()
-            self._outdated = False
-        if plan.offer:
-            self._offers.appendleft(plan.offer)
-            self._news += [plan.offer, OfferCsv(text=plan.offer.as_csv())]
         request, promised = plan.request, self._promised
         if promised and promised.edges_s[-1] <= request.now_s:
             self._commit(None)

@@ -1,15 +1,17 @@
 """Plans, made on worker threads so that the control thread never waits for a solver."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 
 import structlog
 
 from controller.control import Controller, Plan, Planner, PlanRequest
+from controller.daemon.offerer import Offerer
+from controller.daemon.worker import in_background
 from controller.errors import InputError
 from controller.flex import SolveError
 from controller.logs import Throttle
@@ -45,6 +47,7 @@ class Replanner:
         self._control, self._controller = settings.control, controller
         self._metrics, self._wake = metrics, wake
         self._planners = {paper: Planner(settings, time.perf_counter) for paper in (False, True)}
+        self._offerer = Offerer(settings, controller, wake, self._complain)
         self._job: _Job | None = None
         self._paper_job: _Job | None = None
         self._current: PlanRequest | None = None
@@ -56,7 +59,8 @@ class Replanner:
 
     @property
     def solving(self) -> bool:
-        return any(job and not job.result.done() for job in (self._job, self._paper_job))
+        jobs = (self._job, self._paper_job)
+        return self._offerer.solving or any(job and not job.result.done() for job in jobs)
 
     @property
     def pending(self) -> bool:
@@ -105,6 +109,7 @@ class Replanner:
             self._fall_back("overrun", TimeoutError("no plan within control.solve_limit_s"))
         if self._control.fit != "fast":
             self._collect_paper(now_s)
+        self._offerer.turn()
 
     def _collect_paper(self, now_s: float) -> None:
         if (job := self._paper_job) and job.result.done():
@@ -120,22 +125,13 @@ class Replanner:
             self._paper_job = self._start(request, time.monotonic(), paper=True)
 
     def _start(self, request: PlanRequest, started_s: float, paper: bool) -> _Job:
-        job = _Job(request, started_s, Future())
-
-        def work() -> None:
-            try:
-                job.result.set_result(self._planners[paper].plan(request, paper=paper))
-            except Exception as error:
-                job.result.set_exception(error)
-            self._wake()
-
-        # Not a pool, whose threads would make the process wait for a solver before it can stop.
-        threading.Thread(target=work, name="plan", daemon=True).start()
-        return job
+        work = partial(self._planners[paper].plan, request, paper=paper)
+        return _Job(request, started_s, in_background("plan", work, self._wake))
 
     def _adopt(self, job: _Job, now_s: float) -> None:
         plan = job.result.result()
         self._controller.adopt(plan, now_s)
+        self._offerer.offer(plan)
         self._current = job.request
         self._metrics.plans.inc()
         self._metrics.fit.observe(plan.fit_s)

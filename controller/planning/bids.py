@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.flex import Array, Batteries, Model
-from controller.planning.dispatch import Goal, dispatch
+from controller import flex
+from controller.flex import Array, Batteries
 from controller.site.messages import (
     Battery,
     Commitment,
@@ -21,7 +21,6 @@ INSIDE_KW = 0.005
 """A profile this near the offer is inside it, since buyers round their numbers."""
 _KEPT_KW = 0.05
 _KEPT_SHARE = 0.01
-_SOLVE_LIMIT_S = 5.0
 
 
 def offer_of(batteries: Batteries, heading: Offer) -> Offer:
@@ -84,8 +83,7 @@ def commitment_of(commitment_id: str, edges_s: Array, power_kw: Array) -> Commit
 
 def nearest_split(batteries: Batteries, wish_kw: Array) -> Array:
     """The batteries' profiles whose sum is nearest the wish, where that is not NaN."""
-    goal = Goal(np.zeros(len(wish_kw)), peak_price=0, target_kw=wish_kw, reward_per_kwh=0)
-    return dispatch(Model.exact(batteries), goal, None, None, _SOLVE_LIMIT_S).battery_kw
+    return flex.solve(batteries, flex.Follow(wish_kw)).profile_kw
 
 
 def answer(

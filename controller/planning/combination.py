@@ -11,8 +11,6 @@ from controller.planning import bids
 from controller.planning.offers import fit_to_sell
 from controller.site.messages import Offer
 
-_MOST_EXACT = 256
-
 
 @dataclass(frozen=True)
 class Combination:
@@ -36,7 +34,7 @@ class Combination:
         """Each site's part of the profile nearest the wish, over the periods of its own offer."""
         stack_kw = self.model.disaggregate(bids.nearest_split(self.model.batteries, wish_kw))
         miss_kw = np.nan_to_num(np.abs(stack_kw.sum(axis=0) - wish_kw)).max()
-        if miss_kw > bids.INSIDE_KW and len(self.stack) <= _MOST_EXACT:
+        if miss_kw > bids.INSIDE_KW:
             # To cover for a lost site, the others may go beyond what the fit kept of them.
             stack_kw = bids.nearest_split(self.stack, wish_kw)
         ends = np.cumsum([len(offer.batteries) for offer in self.members.values()])

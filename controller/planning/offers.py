@@ -14,6 +14,8 @@ from controller.site.messages import Offer, as_time
 from controller.site.settings import Settings
 
 _PASSES = 3
+_GAP_PERCENT = 2.0
+"""An offer holds a profile whose peak is this near the least, and is as wide as it can be."""
 
 
 def offer_start_s(now_s: float, settings: Settings) -> float:
@@ -21,9 +23,9 @@ def offer_start_s(now_s: float, settings: Settings) -> float:
     return ((now_s + settings.offers.lead_s) // period_s + 1) * period_s
 
 
-def make_offer(plan: Plan, fleet: Batteries, settings: Settings) -> Offer:
-    """`fleet` has the vehicles as the plan serves them. Until the offer starts, they follow it."""
-    now_s, period_s = plan.request.now_s, settings.market_period_s
+def make_offer(plan: Plan, settings: Settings) -> Offer:
+    """What the fleet can do from the offer's start, if it follows the plan until then."""
+    fleet, now_s, period_s = plan.fleet, plan.request.now_s, settings.market_period_s
     start_s = offer_start_s(now_s, settings)
     # It outlasts its window by the lead time, so that the next one overlaps it.
     until_s = min(start_s, now_s + settings.control.window_s + max(settings.offers.lead_s, 1))
@@ -57,8 +59,7 @@ def make_offer(plan: Plan, fleet: Batteries, settings: Settings) -> Offer:
 
 
 def fit_to_sell(sets: Batteries, batteries: int) -> Model:
-    middle_kw = np.diff(sets.min_kwh + sets.max_kwh, prepend=0) / 2 / sets.period_h
-    return flex.fit_around(sets, middle_kw, batteries)
+    return flex.fit(sets, batteries, gap_percent=_GAP_PERCENT)
 
 
 def _after(fleet: Batteries, planned_kw: Array, first: int) -> Batteries:

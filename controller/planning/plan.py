@@ -10,7 +10,7 @@ import numpy as np
 from controller.flex import Array, Batteries, Model
 from controller.planning.dispatch import Circuits
 from controller.planning.forecast import Past
-from controller.site.messages import Commitment, Offer
+from controller.site.messages import Commitment
 from controller.site.records import Stay
 from controller.site.series import Series
 
@@ -73,8 +73,10 @@ class Plan:
     """Rows follow `request.demands`, and columns `request.edges_s`."""
 
     request: PlanRequest
+    fleet: Batteries
+    """The vehicles as they can be served."""
     model: Model
-    """It ends with the last departure, so it may have fewer periods than the request."""
+    """Both end with the last departure, so they may have fewer periods than the request."""
     vehicle_kw: Array
     now_kw: Array
     """[3, N]: each vehicle's power now at the model's least, at the plan, and at its most."""
@@ -83,7 +85,6 @@ class Plan:
     peak_kw: float
     """The site's power up to which charging adds nothing to the plan's cost."""
     circuits: Circuits | None = None
-    offer: Offer | None = None
     gap_bound_percent: float = 0.0
     fit: str = "fast"
     fit_s: float = 0.0
@@ -92,8 +93,9 @@ class Plan:
     @classmethod
     def empty(cls, request: PlanRequest, other_kw: Array, peak_kw: float) -> Self:
         none = np.empty((0, len(other_kw)))
-        model = Model.exact(Batteries(none, none, none, none, np.diff(request.edges_s) / 3600))
-        return cls(request, model, none, np.empty((3, 0)), np.empty(0), other_kw, peak_kw)
+        fleet = Batteries(none, none, none, none, np.diff(request.edges_s) / 3600)
+        model = Model.exact(fleet)
+        return cls(request, fleet, model, none, np.empty((3, 0)), np.empty(0), other_kw, peak_kw)
 
     @cached_property
     def rows(self) -> dict[str, int]:

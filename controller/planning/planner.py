@@ -1,7 +1,6 @@
 """One replan: forecast, share out any shortfall, fit the model, dispatch, and map to vehicles."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,6 @@ from controller.flex import Array, Batteries, Model, SolveError
 from controller.flex.lp import Index
 from controller.planning.dispatch import Circuits, Dispatch, Goal, Habits, dispatch, least_now
 from controller.planning.forecast import Forecast, as_fleet
-from controller.planning.offers import make_offer
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
 from controller.planning.pools import Pools
 from controller.planning.shortfall import fair_shares
@@ -50,8 +48,7 @@ class Planner:
         other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
         goal = self._goal(request, edges_s, other_kw[: len(edges_s) - 1], arrivals)
         if not demands:
-            plan = Plan.empty(request, other_kw, goal.free_peak_kw)
-            return self._with_offer(plan, plan.model.batteries)
+            return Plan.empty(request, other_kw, goal.free_peak_kw)
 
         circuits = self._circuits(request, goal.other_kw)
         habits = _habits(demands, request.now_s)
@@ -76,8 +73,9 @@ class Planner:
         there = presence(np.full(len(demands), request.now_s), ends_s, edges_s[:2])[:, 0]
         now_kw = np.stack([low_kw, vehicle_kw[:, 0], high_kw]) / np.maximum(there, 1e-3)
         needs_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
-        plan = Plan(
+        return Plan(
             request=request,
+            fleet=fleet,
             model=model,
             vehicle_kw=np.pad(vehicle_kw, ((0, 0), (0, len(request.edges_s) - len(edges_s)))),
             now_kw=now_kw,
@@ -90,14 +88,6 @@ class Planner:
             fit_s=fit_s,
             solve_s=self._stopwatch() - started_s - fit_s,
         )
-        return self._with_offer(plan, fleet)
-
-    def _with_offer(self, plan: Plan, fleet: Batteries) -> Plan:
-        if self._settings.offers.enabled:
-            # A plan without an offer still charges the vehicles.
-            with suppress(SolveError):
-                return replace(plan, offer=make_offer(plan, fleet, self._settings))
-        return plan
 
     @property
     def _limit_s(self) -> float:

@@ -75,7 +75,11 @@ def tick_ms(levels: list[float], listed: bool) -> list[float]:
     """The CPU time from each signal to its finished setpoints."""
     random, now_s = np.random.default_rng(0), 1.8e9
     chargers = [{"id": f"cp{n}", "max_a": 16, "step_a": 1} for n in range(_TICK_VEHICLES) if listed]
-    site = {"site": {"limit_kw": 8 * _TICK_VEHICLES}, "chargers": chargers}
+    site = {
+        "site": {"limit_kw": 8 * _TICK_VEHICLES},
+        "chargers": chargers,
+        "offers": {"enabled": False},
+    }
     core = Core(Settings.model_validate(site))
     for number in range(_TICK_VEHICLES):
         stay_h = random.uniform(4, 12)

@@ -39,6 +39,7 @@ def test_any_profile_of_an_offer_is_delivered_within_all_limits(seed):
     offer = site.latest(Offer)
     assert len(offer.batteries) <= site.settings.offers.batteries
     profile_kw = draw(offer, random)
+    site.offering = False
     site.send(bid(offer, profile_kw))
     assert site.latest(CommitmentAnswer).accepted
     for evse, leaves_s, need_kwh in vehicles:
@@ -160,7 +161,7 @@ def test_the_band_keeps_within_the_limit():
 
 
 def test_a_lopsided_signal_is_followed_and_the_baseline_makes_up_for_it():
-    site = Site(offers={})
+    site = Site()
     site.send(*(site.event(f"e{n}", hours=3, kwh=15) for n in range(4)))
     first_kw = site.total_kw
     for tick in range(360):

@@ -72,6 +72,7 @@ def test_any_profile_of_the_combined_offer_is_delivered_within_all_limits(seed):
     assert group.said[CommitmentAnswer].accepted
     assert group.said[CommitmentStatus].state == "kept"
     for site, vehicles in built.values():
+        site.offering = False
         for evse, leaves_s, need_kwh in vehicles:
             site.wait(leaves_s - site.now_s)
             assert site.energy_kwh[evse] == approx(need_kwh, abs=0.05)
