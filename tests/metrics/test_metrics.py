@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.control import Controller, Planner
 from controller.metrics import Metrics
-from controller.site.messages import Event, EvseStatus, Signal, as_time
+from controller.site.messages import Event, EvseStatus, Reading, Signal, as_time
 from controller.site.settings import Settings
 
 NOW_S = 1_800_000_000
@@ -49,6 +49,7 @@ def test_the_figures(text):
         ("energy_at_risk_kilowatthours",): 20,
         ("sessions_at_risk",): 2,
         ("sessions", "charging"): 2,
+        ("sessions_idle",): 0,
         ("batteries",): 2,
         ("chargers_in_trouble", "offline"): 1,
         ("fallbacks_total", "overrun"): 0,
@@ -57,6 +58,15 @@ def test_the_figures(text):
     assert {key: found.get(key) for key in expected} == pytest.approx(expected, abs=0.1)
     assert ("other_power_kilowatts",) not in found
     assert "secret-name" not in text
+
+
+def test_a_vehicle_that_takes_nothing_is_idle():
+    controller, metrics = Controller(Settings()), Metrics("depot", [])
+    controller.handle(Event(evse_id="a", type="plug_in", session_id="s"), NOW_S)
+    controller.step(NOW_S)
+    controller.handle(Reading(evse_id="a", session_id="s", power_kw=0), NOW_S + 60)
+    metrics.watch(lambda: controller.view(NOW_S + 60))
+    assert b"flexdepot_sessions_idle 1.0" in metrics.text()
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
