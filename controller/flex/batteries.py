@@ -40,7 +40,8 @@ class Batteries:
         return len(self.max_kw)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
-        return type(self)(*(bound[rows] for bound in self.bounds), self.period_h)
+        min_kw, max_kw, min_kwh, max_kwh = (bound[rows] for bound in self.bounds)
+        return type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h)
 
     @property
     def bounds(self) -> tuple[Array, Array, Array, Array]:
@@ -77,6 +78,11 @@ class Batteries:
     def sides(self) -> Array:
         """The right-hand sides [N, 4T] of `H u <= h` (h_i in eq. 2)."""
         return np.hstack([self.max_kwh, -self.min_kwh, self.max_kw, -self.min_kw])
+
+    def until(self, stop: int) -> Self:
+        """Tight sets over their first `stop` periods."""
+        min_kw, max_kw, min_kwh, max_kwh = (bound[:, :stop].copy() for bound in self.bounds)
+        return type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h[:stop])
 
     def room(self, profile_kw: Array) -> Array:
         """How far profiles [N, T] are from each bound [N, 4T]: `h - H u`."""
@@ -115,6 +121,28 @@ class Batteries:
         """The sets dilated by factors [N], which must not be negative (eq. 5)."""
         min_kw, max_kw, min_kwh, max_kwh = (scale[:, None] * bound for bound in self.bounds)
         return type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h)
+
+    def area(self) -> Array:
+        """The area [N] between the energy bounds: a tight set's width at steadily rising prices."""
+        return (self.max_kwh - self.min_kwh) @ self.period_h
+
+    def even(self) -> Array:
+        """Profiles [N, T] through the middle of tight sets, at a steady share of their range."""
+        span_kw = self.max_kw - self.min_kw
+        need_kwh = (self.min_kwh[:, -1] + self.max_kwh[:, -1]) / 2 - self.min_kw @ self.period_h
+        part = need_kwh / np.maximum(span_kw @ self.period_h, EPSILON)
+        even_kw: Array = self.min_kw + part.clip(0, 1)[:, None] * span_kw
+        return even_kw
+
+    def sample(self, count: int) -> Self:
+        """At most `count` of the sets, the larger ones likelier, scaled to stand for them all."""
+        if len(self) <= count:
+            return self
+        size = (np.abs(self.max_kw) + np.abs(self.min_kw)) @ self.period_h + EPSILON
+        step = size.sum() / count
+        picks = np.searchsorted(np.cumsum(size), step * (np.arange(count) + 0.5))
+        rows, times = np.unique(picks, return_counts=True)
+        return self[rows].scaled(times * step / size[rows])
 
     def binding_energy(self) -> tuple[Mask, Mask]:
         """The lower and upper energy bounds [N, T] that power bounds and the total don't imply."""

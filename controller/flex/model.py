@@ -26,7 +26,7 @@ class Model:
 
     batteries: Batteries
     shift_kw: Array
-    share: Array
+    share: Array | sparse.csr_array
 
     @classmethod
     def exact(cls, fleet: Batteries) -> Self:
@@ -54,6 +54,11 @@ class Model:
         moved_kw = (affinity / affinity.sum(axis=1, keepdims=True)).T @ shift_kw
         return cls(batteries.moved(moved_kw), shift_kw - share @ moved_kw, share)
 
+    def through(self, inner: Self) -> Self:
+        """The model `inner` of this one's batteries, as a model of this one's vehicles."""
+        shift_kw = self.disaggregate(inner.shift_kw)
+        return type(self)(inner.batteries, shift_kw, self.share @ inner.share)
+
     def reach(self, rows: slice = slice(None)) -> Batteries:
         """The extremes of power and energy that the map can ask of each vehicle."""
         batteries, share = self.batteries, self.share[rows]
@@ -78,7 +83,7 @@ class Model:
             batteries.violation(batteries.follow(batteries.min_kw)) / size_kw,
             np.abs(self.shift_kw.sum(axis=0)).max() / size_kw,
             np.abs(self.share.sum(axis=0) - whole).max(initial=0) * 1e3,
-            -self.share.min(initial=0) * size_kw if scalar else 0,
+            -self.share.min() * size_kw if scalar and self.share.size else 0,
             *(
                 (self.reach(rows).sides() - fleet[rows].sides()).max()
                 for rows in chunks(len(fleet))

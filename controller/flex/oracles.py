@@ -23,14 +23,13 @@ def cheapest(batteries: Batteries, price: Array) -> Array:
     rank = np.argsort(order, axis=-1)
 
     def fill(rows: Index, low: Array, high: Array, least: Array, most: Array) -> Array:
-        own_price, own_order, own_rank = (
-            table[rows] if price.ndim == 2 else table for table in (price, order, rank)
-        )
+        own = rows if price.ndim == 2 else slice(None)
         room, floor = high - low, low.sum(axis=1)
-        extra = np.clip(np.where(own_price < 0, room, 0).sum(axis=1), least - floor, most - floor)
-        room = _permute(room, own_order)
+        extra = np.clip(np.where(price[own] < 0, room, 0).sum(axis=1), least - floor, most - floor)
+        room = _permute(room, order[own])
         taken = np.clip(extra[:, None] - (np.cumsum(room, axis=1) - room), 0, room)
-        return low + _permute(taken, own_rank)
+        energy: Array = low + _permute(taken, rank[own])
+        return energy
 
     return _solve(batteries, fill)
 
@@ -69,7 +68,9 @@ def _water_fill(wish: Array, slope: Array, low: Array, high: Array, total: Array
     piece = (filled[:, :-1] < missing[:, None]).sum(axis=1)
     excess = np.maximum(filled[rows, piece] - missing, 0)
     level = kinks[rows, piece + 1] - excess / np.maximum(rate[rows, piece], 1e-300)
-    return np.clip(wish + np.maximum(level, kinks[rows, piece])[:, None] * slope, low, high)
+    level = np.maximum(level, kinks[rows, piece])
+    energy: Array = np.clip(wish + level[:, None] * slope, low, high)
+    return energy
 
 
 def _solve(batteries: Batteries, fill: _Fill) -> Array:

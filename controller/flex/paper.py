@@ -14,6 +14,7 @@ from controller.flex.lp import SolveError
 from controller.flex.model import Model
 from controller.flex.reduced import PINNED, Reduced, constraints
 
+PAPER_BATTERIES = 5
 MOST_MULTIPLIERS = 750_000
 """Entries of all Lambda together. A joint fit of this size takes minutes and over a gigabyte."""
 MOST_COUPLINGS = 6_000

@@ -6,7 +6,7 @@ from controller.flex.batteries import Array, Batteries
 from controller.flex.oracles import cheapest
 
 
-def price_curves(period_h: Array, count: int, seed: int = 0) -> Array:
+def price_curves(period_h: Array, count: int, seed: int) -> Array:
     """Curves [count, T], each the sum over j = 1..6 of `N(0, 1) / j * cos(pi j t + phase)`."""
     rng = np.random.default_rng(seed)
     starts_h = np.cumsum(period_h) - period_h
@@ -24,6 +24,20 @@ def widths(batteries: Batteries, prices: Array) -> Array:
         for price in prices
     ]
     return np.column_stack(spans)
+
+
+def width_slopes(batteries: Batteries, prices: Array) -> tuple[Array, Array]:
+    """How the mean width grows with `max_kw` [N, T] and with the total energy [N].
+
+    It holds for charge-only sets in which only that total counts.
+    """
+    hours, both = batteries.period_h, np.vstack([prices, -prices])
+    order = np.argsort(both, axis=1)
+    filled_kwh = np.cumsum((batteries.max_kw * hours)[:, order], axis=2)
+    last = (filled_kwh[:, :, :-1] < batteries.max_kwh[:, -1, None, None]).sum(axis=2)
+    marginal = np.sort(both, axis=1)[np.arange(len(both)), last]
+    saved = (marginal[:, :, None] - both).clip(0).sum(axis=1)
+    return saved * hours / len(prices), -marginal.sum(axis=1) / len(prices)
 
 
 def retained(batteries: Batteries, fleet: Batteries, curves: int = 64, seed: int = 1) -> float:

@@ -58,7 +58,7 @@ def vertex(batteries, cost):
     return found.x.reshape(shape)
 
 
-def least_miss(batteries, target_kw, *, largest):
+def least_miss(batteries, target_kw, *, largest, below=True):
     """The least miss of the total from a target: its largest in kW, or its sum in kWh."""
     matrix, sides = constraints(batteries)
     hours = batteries.period_h
@@ -67,15 +67,15 @@ def least_miss(batteries, target_kw, *, largest):
     found = linprog(
         np.append(np.zeros(matrix.shape[1]), 1 if largest else hours),
         sparse.block_array([[matrix, None], [total, -miss], [-total, -miss]]),
-        np.concatenate([sides + 1e-10, target_kw, -target_kw]),
-        bounds=(None, None),
+        np.concatenate([sides + 1e-10, target_kw, -target_kw + 1e6 * (not below)]),
+        bounds=[(None, None)] * matrix.shape[1] + [(0, None)] * miss.shape[1],
     )
     assert found.success, found.message
     return found.fun
 
 
 def least_peak(batteries):
-    return least_miss(batteries, 0 * batteries.period_h, largest=True)
+    return least_miss(batteries, 0 * batteries.period_h, largest=True, below=False)
 
 
 def assert_inside(model, fleet, seed=0, tries=4):

@@ -1,0 +1,128 @@
+"""What `flexdepot plan` writes: a summary, JSON, a table of schedules and a plot."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller import flex
+from controller.errors import InputError
+from controller.files import write_csv
+from controller.flex import Array, Batteries, FleetPlan, Goal
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A plan for the sessions in `ids`. Those in `outside_ids` have no time in its periods."""
+
+    ids: Sequence[str]
+    outside_ids: Sequence[str]
+    edges_s: Array
+    zone: tzinfo
+    fleet: Batteries
+    goal: Goal
+    plan: FleetPlan
+    short_kwh: dict[str, float]
+
+    def as_json(self) -> Iterator[str]:
+        """One object, in pieces, since a large fleet's would take a lot of memory."""
+        batteries = self.plan.model.batteries
+        # Rounding errors must not leave a lower bound above its upper one.
+        bounds = {
+            "min_kw": np.minimum(batteries.min_kw, batteries.max_kw),
+            "max_kw": batteries.max_kw,
+            "min_kwh": np.minimum(batteries.min_kwh, batteries.max_kwh),
+            "max_kwh": batteries.max_kwh,
+        }
+        head = {
+            "start": self._times()[0].isoformat(),
+            "period_minutes": (self.edges_s[1] - self.edges_s[0]) / 60,
+            "peak_kw": _plain(self.plan.total_kw.max()),
+            "total_kw": _plain(self.plan.total_kw),
+            **{key: _plain(value) for key, (_, _, value) in self._achieved().items()},
+            "gap_bound_percent": self.plan.gap_bound_percent,
+            "short_kwh": self.short_kwh,
+            "seconds": self.plan.seconds,
+            "batteries": [
+                {name: _plain(bound[k], 12) for name, bound in bounds.items()}
+                for k in range(len(batteries))
+            ],
+        }
+        yield json.dumps(head)[:-1] + ', "schedules": {'
+        for row, (session_id, power_kw) in enumerate(self._schedules()):
+            yield f"{', ' * bool(row)}{json.dumps(session_id)}: {json.dumps(power_kw)}"
+        yield "}}\n"
+
+    def summary(self) -> str:
+        plan, fleet, times = self.plan, self.fleet, self._times()
+        unmanaged_kw = fleet.follow(fleet.max_kw).sum(axis=0).max()
+        kept = flex.retained(plan.model.batteries, fleet)
+        count = len(plan.model.batteries)
+        lines = {
+            "Periods": f"{len(times) - 1}, from {times[0]:%Y-%m-%d %H:%M} to "
+            f"{times[-1]:%Y-%m-%d %H:%M %Z}",
+            "Sessions": f"{len(self.ids):,}, which get {plan.total_kw @ fleet.period_h:,.1f} kWh",
+            "Peak": f"{plan.total_kw.max():,.1f} kW ({unmanaged_kw:,.1f} kW unmanaged)",
+            **{name: f"{value:,.2f}{unit}" for name, unit, value in self._achieved().values()},
+            "Gap": f"at most {np.ceil(1000 * plan.gap_bound_percent) / 1000:.3f}% from the best",
+            "Model": f"{count:,} {'battery' if count == 1 else 'batteries'}, "
+            f"with {kept:.0%} of the fleet's flexibility",
+            "Time": f"{sum(plan.seconds.values()):.2f} s",
+        }
+        return "\n".join(f"{name:<9} {text}" for name, text in lines.items())
+
+    def write_schedules(self, path: Path) -> None:
+        starts = [time.isoformat() for time in self._times()[:-1]]
+        rows = (
+            (start, session_id, kw)
+            for session_id, power_kw in self._schedules()
+            for start, kw in zip(starts, power_kw, strict=True)
+            if kw
+        )
+        write_csv(path, ("start", "session_id", "power_kw"), rows)
+
+    def plot(self, path: Path) -> None:
+        from matplotlib import dates
+        from matplotlib.figure import Figure
+
+        from controller.plots import draw_plan
+
+        references_kw = {"optimal": flex.plan(self.fleet, self.goal).total_kw}
+        if isinstance(self.goal, flex.Follow):
+            references_kw["target"] = self.goal.target_kw
+        figure = Figure(figsize=(13, 3.6), layout="constrained")
+        axes = figure.subplots(1, 3, sharex=True)
+        edges = dates.date2num(self._times())  # type: ignore[no-untyped-call]
+        draw_plan(
+            axes, edges, self.fleet, self.plan.battery_kw, self.plan.vehicle_kw, references_kw
+        )
+        locator = dates.AutoDateLocator(self.zone, 3, 8)  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator, self.zone)  # type: ignore[no-untyped-call]
+        axes[0].xaxis.set(major_locator=locator, major_formatter=formatter)
+        try:
+            figure.savefig(path, dpi=130)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+    def _times(self) -> list[datetime]:
+        return [datetime.fromtimestamp(time_s, self.zone) for time_s in self.edges_s]
+
+    def _achieved(self) -> dict[str, tuple[str, str, float]]:
+        """What the goal counts, unless that is the peak: by JSON key, a name, unit and value."""
+        cost = self.goal.cost(self.plan.total_kw, self.fleet.period_h)
+        if isinstance(self.goal, flex.Follow):
+            return {"rms_miss_kw": ("Miss", " kW, root mean square", cost)}
+        return {"cost": ("Cost", "", cost)} if isinstance(self.goal, flex.Cost) else {}
+
+    def _schedules(self) -> Iterator[tuple[str, list[float]]]:
+        yield from zip(self.ids, map(_plain, self.plan.vehicle_kw), strict=True)
+        yield from ((each, [0.0] * len(self.fleet.period_h)) for each in self.outside_ids)
+
+
+def _plain(values: Any, digits: int = 9) -> Any:
+    """Python numbers, without rounding noise or negative zeros."""
+    return (np.round(values, digits) + 0.0).tolist()

@@ -1,0 +1,247 @@
+"""`flexdepot plan`: one file of sessions, planned once."""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, tzinfo
+from itertools import compress
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+import numpy as np
+
+from controller import flex
+from controller.cli._plan_output import Planned
+from controller.errors import InputError
+from controller.files import Spelling, file_options, print_report, read_series, read_sessions
+from controller.flex import Array, Batteries, Goal
+from controller.flex.batteries import chunks
+from controller.flex.planning import Fit
+from controller.site.records import Stay
+from controller.site.settings.control import VehicleSettings
+from controller.site.stays import as_batteries
+
+_FILE = click.Path(path_type=Path)
+_PLOT_TYPES = (".png", ".svg", ".pdf", ".jpg")
+_MOST_CELLS = 30_000_000
+
+
+class _Number(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if np.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
+def _count(context: click.Context, option: click.Parameter, text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and len(text) < 7 and int(text) >= 1):
+        raise click.BadParameter('must be "auto" or a whole number from 1')
+    return text if text == "auto" else int(text)
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("sessions", type=_FILE)
+@click.option("--start", metavar="TIME", help="Default: the period of the first arrival.")
+@click.option("--period-minutes", type=_Number(1, 1440), default=15, help="A period's length.")
+@click.option("--periods", type=click.IntRange(1, 672), default=96, help="How many to plan.")
+@click.option(
+    "--batteries", metavar="K|auto", default="auto", callback=_count, help="The model's most."
+)
+@click.option(
+    "--fit", type=click.Choice(get_args(Fit)), default="fast", help="Ours, or the paper's two."
+)
+@click.option(
+    "--objective",
+    type=click.Choice(["peak", "follow", "cost"]),
+    help="Default: peak, or follow with --signal.",
+)
+@click.option("--signal", type=_FILE, help="The kW to follow, or the prices for cost.")
+@click.option(
+    "--gap-percent",
+    type=_Number(0, 1e6),
+    help="What the fast fit may give up for flexibility. Default: 0.1, or 1 above 100 sessions.",
+)
+@click.option(
+    "--fit-limit-s", type=_Number(0, min_open=True), default=1800, help="For the paper's fits."
+)
+@click.option("--max-kw", type=_Number(0, 10_000, min_open=True), help="For sessions with none.")
+@click.option("--schedules", type=_FILE, help="Write every session's power to this CSV file.")
+@click.option("--plot", type=_FILE, help=f"Draw the plan in this file: {', '.join(_PLOT_TYPES)}.")
+@click.option("--json", "as_json", is_flag=True, help="Print the plan and its model as JSON.")
+@file_options
+def command(
+    sessions: Path,
+    start: str | None,
+    period_minutes: float,
+    periods: int,
+    objective: str | None,
+    signal: Path | None,
+    max_kw: float | None,
+    schedules: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    timezone: tzinfo | None,
+    columns: dict[str, str],
+    spelling: Spelling,
+    fit_limit_s: float,
+    **fitting: Any,
+) -> None:
+    """Plan the sessions in a file over a multi-battery model."""
+    if plot and plot.suffix.lower() not in _PLOT_TYPES:
+        raise InputError(f"--plot: {plot} must end in one of {', '.join(_PLOT_TYPES)}")
+    for path in filter(None, (schedules, plot)):
+        if path.resolve() in (given.resolve() for given in (sessions, signal) if given):
+            raise InputError(f"{path} is an input, and would be overwritten")
+    file = read_sessions(sessions, timezone, columns, spelling)
+    print_report(file)
+    timezone = timezone or file.timezone
+    first = _start(start, timezone, file.stays[0].arrival_s, 60 * period_minutes)
+    zone = timezone or first.tzinfo or UTC
+    edges_s = first.timestamp() + 60 * period_minutes * np.arange(periods + 1)
+    stays, outside_ids = _within(file.stays, edges_s, zone, max_kw)
+    goal = _goal(objective, signal, edges_s, zone, spelling)
+
+    started_s = time.perf_counter()
+    fleet = _as_fleet(stays, edges_s)
+    goal = _priced(goal, fleet, edges_s, zone)
+    try:
+        plan = flex.plan(
+            fleet, goal, **fitting, time_limit_s=fit_limit_s, stopwatch=time.perf_counter
+        )
+    except flex.SolveError as error:
+        raise click.ClickException(f"{error}: try --fit fast, or a higher --fit-limit-s") from None
+    short_kwh = _short_kwh(stays, fleet, edges_s)
+    ids = [stay.session_id for stay in stays]
+    plan.seconds["fit"] += time.perf_counter() - started_s - sum(plan.seconds.values())
+
+    if short_kwh:
+        worst = max(short_kwh, key=short_kwh.__getitem__)
+        _warn(
+            f"{len(short_kwh):,} of the requests cannot be met, by {sum(short_kwh.values()):,.2f} "
+            f"kWh in all, and get what they can (most: {worst!r}, {short_kwh[worst]:,.2f} kWh)"
+        )
+    planned = Planned(ids, outside_ids, edges_s, zone, fleet, goal, plan, short_kwh)
+    if schedules:
+        planned.write_schedules(schedules)
+    if plot:
+        planned.plot(plot)
+    if as_json:
+        sys.stdout.writelines(planned.as_json())
+    else:
+        click.echo(planned.summary())
+
+
+def _warn(text: str) -> None:
+    click.echo(f"warning: {text}", err=True)
+
+
+def _shown(time_s: float, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(time_s, zone).isoformat(timespec="minutes")
+
+
+def _start(text: str | None, zone: tzinfo | None, arrival_s: float, period_s: float) -> datetime:
+    if text is None:
+        arrival = datetime.fromtimestamp(arrival_s, zone or UTC)
+        hour_s = arrival.replace(minute=0, second=0, microsecond=0).timestamp()
+        return datetime.fromtimestamp(arrival_s - (arrival_s - hour_s) % period_s, zone or UTC)
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"--start: {text!r} is not a time like 2024-03-04T18:00+01:00") from None
+    if not 1970 <= start.year < 9990:
+        raise InputError(f"--start: {text!r} is out of range")
+    if not (start.tzinfo or zone):
+        raise InputError(f"--start: {text!r} needs an offset such as +01:00, or --timezone")
+    return start.replace(tzinfo=start.tzinfo or zone)
+
+
+def _within(
+    stays: Sequence[Stay], edges_s: Array, zone: tzinfo, max_kw: float | None
+) -> tuple[list[Stay], list[str]]:
+    """The stays that have time in the periods, each with a rating, and the ids of the others."""
+    start_s, end_s = float(edges_s[0]), float(edges_s[-1])
+    inside, outside_ids = [], []
+    for stay in stays:
+        if stay.departure_s > start_s and stay.arrival_s < end_s:
+            inside.append(stay)
+        else:
+            outside_ids.append(stay.session_id)
+    span = f"{_shown(start_s, zone)} to {_shown(end_s, zone)}"
+    if not inside:
+        first = _shown(stays[0].arrival_s, zone)
+        raise InputError(f"--start: no session falls in {span}; the first arrives at {first}")
+    if len(inside) * len(edges_s) > _MOST_CELLS:
+        raise InputError(f"{len(inside):,} sessions are too many for that horizon: lower --periods")
+    if outside_ids:
+        _warn(f"{len(outside_ids):,} of the sessions fall outside {span}, and get no power")
+    if max_kw is None and any(stay.max_kw is None for stay in inside):
+        max_kw = VehicleSettings().max_kw
+        _warn(f"sessions with no max_kw get {max_kw:g} kW; see --max-kw")
+    rated = [replace(stay, max_kw=max_kw) if stay.max_kw is None else stay for stay in inside]
+    return rated, outside_ids
+
+
+def _goal(
+    objective: str | None, signal: Path | None, edges_s: Array, zone: tzinfo, spelling: Spelling
+) -> Goal:
+    if signal is None:
+        if objective in ("follow", "cost"):
+            needed = "prices" if objective == "cost" else "the kW to follow"
+            raise InputError(f"--objective {objective} needs --signal, a file of {needed}")
+        return flex.Peak()
+    if objective == "peak":
+        raise InputError("--signal is for --objective follow or cost")
+    file = read_series(
+        signal,
+        "price" if objective == "cost" else "signal",
+        zone,
+        spelling=replace(spelling, units={}, sheet=None),
+        start_s=edges_s[0],
+        period_s=edges_s[1] - edges_s[0],
+    )
+    print_report(file)
+    values = file.series.means(edges_s)
+    if np.isnan(values).all():
+        first = _shown(file.series.edges_s[0], zone)
+        raise InputError(f"{signal}: no value falls in the plan's periods; it starts at {first}")
+    if not file.unit:
+        _warn(f"{signal} names no unit, and is read as kW")
+    return flex.Cost(values) if objective == "cost" else flex.Follow(values)
+
+
+def _priced(goal: Goal, fleet: Batteries, edges_s: Array, zone: tzinfo) -> Goal:
+    """Only periods in which no session can draw power may lack a price."""
+    if not isinstance(goal, flex.Cost):
+        return goal
+    used = fleet.max_kw.any(axis=0) | fleet.min_kw.any(axis=0)
+    if len(unpriced := np.flatnonzero(used & np.isnan(goal.price_per_kwh))):
+        raise InputError(f"--signal: no price for {_shown(edges_s[unpriced[0]], zone)}")
+    return flex.Cost(np.nan_to_num(goal.price_per_kwh))
+
+
+def _as_fleet(stays: Sequence[Stay], edges_s: Array) -> Batteries:
+    """`as_batteries` in runs that stay in the cache, which is several times faster."""
+    bounds = np.empty((4, len(stays), len(edges_s) - 1))
+    for rows in chunks(len(stays)):
+        for whole, part in zip(bounds, as_batteries(stays[rows], edges_s).bounds, strict=True):
+            whole[rows] = part
+    min_kw, max_kw, min_kwh, max_kwh = bounds
+    return Batteries(min_kw, max_kw, min_kwh, max_kwh, np.diff(edges_s) / 3600)
+
+
+def _short_kwh(stays: Sequence[Stay], fleet: Batteries, edges_s: Array) -> dict[str, float]:
+    """By how much each impossible request is missed, even with the time after the last period."""
+    asked_kwh = np.array([stay.energy_kwh for stay in stays])
+    doubts = list(compress(stays, (abs(asked_kwh - fleet.min_kwh[:, -1]) > 1e-6).tolist()))
+    end_s = max((stay.departure_s for stay in doubts), default=edges_s[-1])
+    whole = as_batteries(doubts, np.array([edges_s[0], end_s]))
+    least_kwh = np.array([stay.energy_kwh for stay in doubts])
+    # A request to discharge can be impossible too.
+    most_kwh = np.fmax(least_kwh, np.array([stay.max_energy_kwh for stay in doubts], float))
+    short_kwh = np.maximum(least_kwh - whole.max_kwh[:, 0], whole.min_kwh[:, 0] - most_kwh)
+    pairs = zip(doubts, short_kwh.round(6).tolist(), strict=True)
+    return {stay.session_id: kwh for stay, kwh in pairs if kwh > 0}
