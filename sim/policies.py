@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.control import Controller, Planner, Refused, State
+from controller.control import Changes, Controller, Planner, Refused, State
 from controller.control.vehicles import Vehicle
 from controller.flex import SolveError
 from controller.planning.allocation import Limits
@@ -42,8 +42,9 @@ class Core:
         roster: Sequence[RosterLine] = (),
         tariff: Tariff | None = None,
         wants_offer: Callable[[float], bool] = lambda now_s: True,
+        save: Callable[[Changes], object] = lambda changes: None,
     ) -> None:
-        self._settings, self._wants_offer = settings, wants_offer
+        self._settings, self._wants_offer, self._save = settings, wants_offer, save
         self.controller = Controller(settings, state, roster, tariff)
         self.planner = Planner(settings)
         self.fallbacks = 0
@@ -67,7 +68,7 @@ class Core:
                 self._replan(now_s, self._paper and due)
             messages += controller.step(now_s)
             due = False
-        controller.take_changes()
+        self._save(controller.take_changes())
         return messages
 
     def _replan(self, now_s: float, paper: bool) -> None:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller.flex import Array, cheapest
+from controller.flex import Array
+from controller.flex.oracles import cheapest
 from controller.planning.bids import batteries_of
 from controller.site.messages import Band, Commitment, CommitmentAnswer, Offer, RegulationSignal
 from controller.site.series import Series

@@ -130,9 +130,9 @@ def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Ar
     wanted = (want_kw > 0) & (want_kw >= np.where(claims.running, 0.5, 1 - 1e-6) * min_kw)
     for priority in np.unique(claims.priority)[::-1]:
         level = claims.priority == priority
+        power_kw = limits.admit(power_kw, min_kw, queue(level & claims.urgent & (want_kw > 0)))
         power_kw = capped.admit(power_kw, min_kw, queue(level & wanted))
         power_kw = capped.grow(power_kw, where_started(power_kw, want_kw * level))
-        power_kw = limits.admit(power_kw, min_kw, queue(level & claims.urgent & (want_kw > 0)))
 
     # What minimums and full circuits left over goes to whoever can use it.
     power_kw = aimed.admit(power_kw, min_kw, queue(claims.running | (want_kw > 0)))
