@@ -131,8 +131,7 @@ class Batteries:
         span_kw = self.max_kw - self.min_kw
         need_kwh = (self.min_kwh[:, -1] + self.max_kwh[:, -1]) / 2 - self.min_kw @ self.period_h
         part = need_kwh / np.maximum(span_kw @ self.period_h, EPSILON)
-        even_kw: Array = self.min_kw + part.clip(0, 1)[:, None] * span_kw
-        return even_kw
+        return self.follow(self.min_kw + part[:, None] * span_kw)
 
     def sample(self, count: int) -> Self:
         """At most `count` of the sets, the larger ones likelier, scaled to stand for them all."""

@@ -85,7 +85,7 @@ def test_a_model_anchored_on_prices_or_a_target_keeps_their_best(seed):
 def test_a_model_around_a_schedule_holds_it(seed):
     fleet = random_fleet(seed, count=20)
     corner_kw = vertex(fleet, np.random.default_rng(seed).normal(size=fleet.max_kw.shape))
-    schedule_kw = corner_kw if seed % 2 else (corner_kw + fleet.follow(fleet.even())) / 2
+    schedule_kw = corner_kw if seed % 2 else (corner_kw + fleet.even()) / 2
     model = flex.fit_around(fleet, schedule_kw, (1, 4, 12)[seed % 3])
     assert_inside(model, fleet, seed, tries=2)
     found = flex.solve(model.batteries, flex.Follow(schedule_kw.sum(axis=0)))
