@@ -14,6 +14,7 @@ from controller.site.messages import (
     Reading,
     Setpoint,
     SetpointResult,
+    Status,
     as_time,
 )
 from controller.site.settings import ChargerSettings, Settings
@@ -83,18 +84,20 @@ class PlainCharger(VirtualCharger):
         later = self._loop.call_soon_threadsafe
 
         def deliver(delivery: Delivery) -> None:
-            if delivery.topic.split("/")[-2] == plug.evse_id:
+            if delivery.kind is Status:
+                changed()
+            elif delivery.topic.split("/")[-2] == plug.evse_id:
                 # The second turn lets other cars' overdue changes come first, as they did.
                 later(self._loop.call_soon, self._hear, plug, delivery)
 
         def changed() -> None:
-            later(self._link_changed, plug)
+            later(self._catch_up, plug)
 
         link = Link(
             self._settings.mqtt,
             self._settings.site.id,
             f"rig-{plug.evse_id}",
-            hears=[Setpoint],
+            hears=[Setpoint, Status],
             will=EvseStatus(evse_id=plug.evse_id, online=False) if self._confirms else None,
             persistent=False,
             on_delivery=deliver,
@@ -109,13 +112,15 @@ class PlainCharger(VirtualCharger):
         for link in links.values():
             await asyncio.to_thread(link.close, send_will=self._is_told)
 
-    def _link_changed(self, plug: Plug) -> None:
+    def _catch_up(self, plug: Plug) -> None:
+        """A broker that restarts loses what it held for the controller, so both are told again."""
         is_online = self._links and all(link.online for link in self._links.values())
         self.trouble = None if is_online else "it cannot reach the broker"
-        if self._confirms:
-            self._publish(plug, EvseStatus(evse_id=plug.evse_id, online=True))
-        # A broker that restarts may have lost a plug-in that it had acknowledged.
         unsent, session = self._unsent[plug.number], self._sessions.get(plug.number)
+        if self._confirms:
+            is_vacant, time = not (session or unsent), as_time(self.clock.now_s())
+            status = EvseStatus(evse_id=plug.evse_id, online=True, vacant=is_vacant, time=time)
+            self._publish(plug, status)
         for event in [*unsent, *([session] if session and session not in unsent else [])]:
             self._publish(plug, event)
 

@@ -119,7 +119,8 @@ class Station(VirtualCharger):
 
     def hung_up(self) -> None:
         if "forgets_profiles" in self.quirks:
-            self._clear()
+            self.store.clear()
+            self._refresh()
 
     async def _keep_connected(self) -> None:
         await self.dialer.run()
@@ -176,19 +177,10 @@ class Station(VirtualCharger):
         self, number: int | None, connector: int | None, criteria: Payload
     ) -> Payload:
         purpose, level = criteria.get("chargingProfilePurpose"), criteria.get("stackLevel")
-        found = "no_clear" not in self.quirks and self._clear(number, connector, purpose, level)
-        return {"status": "Accepted" if found else "Unknown"}
-
-    def _clear(
-        self,
-        number: int | None = None,
-        connector: int | None = None,
-        purpose: str | None = None,
-        level: int | None = None,
-    ) -> bool:
-        found = self.store.clear(number, connector, purpose, level)
+        can_clear = "no_clear" not in self.quirks
+        found = can_clear and self.store.clear(number, connector, purpose, level)
         self._refresh()
-        return found
+        return {"status": "Accepted" if found else "Unknown"}
 
     def _refresh(self) -> None:
         for plug in self.plugs.values():
