@@ -71,8 +71,8 @@ def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
             "Sessions that will not get all they need.",
             sum(vehicle.short_kwh > 0 for vehicle in view.vehicles),
         ),
-        "sessions_idle": (
-            "Sessions that are offered power and draw none: full, asleep or on a timer.",
+        "vehicles_idle": (
+            "Vehicles that are offered power and draw none: full, asleep or on a timer.",
             sum(vehicle.idle and vehicle.state == "waiting" for vehicle in view.vehicles),
         ),
         "safe_allocation": ("1 while there are vehicles and no plan.", view.safe_allocation),

@@ -40,6 +40,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "Chargers in trouble ({{ $labels.trouble }}): {{ $value }}." }
 
+      - alert: VehiclesIdle
+        expr: flexdepot_vehicles_idle > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "Vehicles that are offered power and draw none: {{ $value }}." }
+
       - alert: NoPlan
         expr: flexdepot_safe_allocation == 1
         for: 10m

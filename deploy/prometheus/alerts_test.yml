@@ -89,6 +89,18 @@ tests:
           - exp_labels: { severity: warning, trouble: offline }
             exp_annotations: { summary: "Chargers in trouble (offline): 2." }
 
+  - name: VehiclesIdle, a slow start is let pass
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_vehicles_idle', values: 1x4 0 2x30 }
+    alert_rule_test:
+      - { alertname: VehiclesIdle, eval_time: 35m }
+      - alertname: VehiclesIdle
+        eval_time: 36m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Vehicles that are offered power and draw none: 2." }
+
   - name: NoPlan, one overrun is let pass
     interval: 1m
     input_series:

@@ -49,7 +49,7 @@ def test_the_figures(text):
         ("energy_at_risk_kilowatthours",): 20,
         ("sessions_at_risk",): 2,
         ("sessions", "charging"): 2,
-        ("sessions_idle",): 0,
+        ("vehicles_idle",): 0,
         ("batteries",): 2,
         ("chargers_in_trouble", "offline"): 1,
         ("fallbacks_total", "overrun"): 0,
@@ -66,7 +66,7 @@ def test_a_vehicle_that_takes_nothing_is_idle():
     controller.step(NOW_S)
     controller.handle(Reading(evse_id="a", session_id="s", power_kw=0), NOW_S + 60)
     metrics.watch(lambda: controller.view(NOW_S + 60))
-    assert b"flexdepot_sessions_idle 1.0" in metrics.text()
+    assert b"flexdepot_vehicles_idle 1.0" in metrics.text()
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
