@@ -13,6 +13,7 @@ from controller import flex
 from controller.errors import InputError
 from controller.files import write_csv
 from controller.flex import Array, Batteries, FleetPlan, Goal
+from controller.flex.compression import compress
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Planned:
     def summary(self) -> str:
         plan, fleet, times = self.plan, self.fleet, self._times()
         unmanaged_kw = fleet.follow(fleet.max_kw).sum(axis=0).max()
-        kept = flex.retained(plan.model.batteries, fleet)
+        kept = flex.retained(plan.model.batteries, compress(fleet).batteries)
         count = len(plan.model.batteries)
         lines = {
             "Periods": f"{len(times) - 1}, from {times[0]:%Y-%m-%d %H:%M} to "

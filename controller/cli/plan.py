@@ -106,7 +106,7 @@ def command(
     goal = _goal(objective, signal, edges_s, zone, spelling)
 
     started_s = time.perf_counter()
-    fleet = _as_fleet(stays, edges_s)
+    fleet = as_fleet(stays, edges_s)
     goal = _priced(goal, fleet, edges_s, zone)
     try:
         plan = flex.plan(
@@ -223,7 +223,7 @@ def _priced(goal: Goal, fleet: Batteries, edges_s: Array, zone: tzinfo) -> Goal:
     return flex.Cost(np.nan_to_num(goal.price_per_kwh))
 
 
-def _as_fleet(stays: Sequence[Stay], edges_s: Array) -> Batteries:
+def as_fleet(stays: Sequence[Stay], edges_s: Array) -> Batteries:
     """`as_batteries` in runs that stay in the cache, which is several times faster."""
     bounds = np.empty((4, len(stays), len(edges_s) - 1))
     for rows in chunks(len(stays)):

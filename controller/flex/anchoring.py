@@ -43,9 +43,7 @@ def fit_anchored(fleet: Batteries, count: int, anchor: Anchor) -> Model:
 
 
 def _choose(fleet: Batteries, count: int, anchor: Anchor) -> Weighing:
-    candidates = overlaps(
-        denoised(fleet.room(fleet.even())), fleet.period_h, max(count, 48)
-    )
+    candidates = overlaps(denoised(fleet.room(fleet.even())), fleet.period_h, max(count, 48))
     candidates = candidates.moved(-candidates.min_kw)
     most, value = fitting_weights(fleet, candidates), candidates.area()
     price, tried = np.zeros(len(fleet.period_h)), []

@@ -79,10 +79,12 @@ class Batteries:
         """The right-hand sides [N, 4T] of `H u <= h` (h_i in eq. 2)."""
         return np.hstack([self.max_kwh, -self.min_kwh, self.max_kw, -self.min_kw])
 
-    def until(self, stop: int) -> Self:
-        """Tight sets over their first `stop` periods."""
-        min_kw, max_kw, min_kwh, max_kwh = (bound[:, :stop].copy() for bound in self.bounds)
-        return type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h[:stop])
+    def trimmed(self) -> tuple[slice, Self]:
+        """The periods from the first to the last with any power, and tight sets over just those."""
+        used = np.flatnonzero(self.max_kw.any(axis=0) | self.min_kw.any(axis=0))
+        times = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
+        min_kw, max_kw, min_kwh, max_kwh = (bound[:, times].copy() for bound in self.bounds)
+        return times, type(self)(min_kw, max_kw, min_kwh, max_kwh, self.period_h[times])
 
     def room(self, profile_kw: Array) -> Array:
         """How far profiles [N, T] are from each bound [N, 4T]: `h - H u`."""
@@ -170,10 +172,16 @@ class Batteries:
     def violation(self, profile_kw: Array) -> float:
         """The most by which profiles [N, T] break any bound, in kW or kWh."""
         energy_kwh = np.cumsum(profile_kw * self.period_h, axis=1)
-        excess = (
-            self.min_kw - profile_kw,
-            profile_kw - self.max_kw,
-            self.min_kwh - energy_kwh,
-            energy_kwh - self.max_kwh,
+        return self.excess(
+            type(self)(profile_kw, profile_kw, energy_kwh, energy_kwh, self.period_h)
         )
-        return max(float(part.max(initial=0.0)) for part in excess)
+
+    def excess(self, inner: Self) -> float:
+        """The most by which the bounds of other sets [N] reach beyond these, in kW or kWh."""
+        beyond = (
+            self.min_kw - inner.min_kw,
+            inner.max_kw - self.max_kw,
+            self.min_kwh - inner.min_kwh,
+            inner.max_kwh - self.max_kwh,
+        )
+        return float(np.max([part.max(initial=0.0) for part in beyond]))

@@ -61,18 +61,21 @@ class Model:
 
     def reach(self, rows: slice = slice(None)) -> Batteries:
         """The extremes of power and energy that the map can ask of each vehicle."""
-        batteries, share = self.batteries, self.share[rows]
+        batteries, share, shift_kw = self.batteries, self.share[rows], self.shift_kw[rows]
+        hours = batteries.period_h
         if share.ndim == 2:
-            sides = share @ batteries.sides()
+            min_kw, max_kw, min_kwh, max_kwh = (share @ bound for bound in batteries.bounds)
+            reach = Batteries(min_kw, max_kw, min_kwh, max_kwh, hours)
         else:
-            energy = np.cumsum(share * batteries.period_h[:, None], axis=2)
+            energy = np.cumsum(share * hours[:, None], axis=2)
             directions = np.concatenate([energy, -energy, share, -share], axis=2)
             sides = np.zeros((len(share), directions.shape[2]))
             for k in range(len(batteries)):
-                gain = directions[:, k].reshape(-1, len(batteries.period_h))
-                best_kw = cheapest(batteries[np.full(len(gain), k)], -gain / batteries.period_h)
+                gain = directions[:, k].reshape(-1, len(hours))
+                best_kw = cheapest(batteries[np.full(len(gain), k)], -gain / hours)
                 sides += (gain * best_kw).sum(axis=1).reshape(sides.shape)
-        return Batteries.from_sides(sides, batteries.period_h).moved(self.shift_kw[rows])
+            reach = Batteries.from_sides(sides, hours)
+        return reach.moved(shift_kw) if shift_kw.any() else reach
 
     def checked(self, fleet: Batteries) -> Self:
         """This model, once its own numbers prove that it lies inside the fleet (Proposition 2)."""
@@ -84,10 +87,7 @@ class Model:
             np.abs(self.shift_kw.sum(axis=0)).max() / size_kw,
             np.abs(self.share.sum(axis=0) - whole).max(initial=0) * 1e3,
             -self.share.min() * size_kw if scalar and self.share.size else 0,
-            *(
-                (self.reach(rows).sides() - fleet[rows].sides()).max()
-                for rows in chunks(len(fleet))
-            ),
+            *(fleet[rows].excess(self.reach(rows)) for rows in chunks(len(fleet))),
         ]
         if not np.max(errors) <= TOLERANCE:
             raise SolveError(f"the model leaves the fleet's flexibility by {np.max(errors):.2g}")

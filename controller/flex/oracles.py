@@ -34,14 +34,14 @@ def cheapest(batteries: Batteries, price: Array) -> Array:
     return _solve(batteries, fill)
 
 
-def nearest(batteries: Batteries, wish_kw: Array, give: Array | None = None) -> Array:
+def nearest(batteries: Batteries, wish_kw: Array, give: Array) -> Array:
     """The profiles [N, T] with the least squared distance from `wish_kw` [N, T], over time.
 
     Each period's square is divided by `give` [N, T], which must be positive where power is free.
     """
     hours = batteries.period_h
     wish_kwh = wish_kw * hours
-    give_kwh = np.broadcast_to(hours if give is None else give * hours, wish_kwh.shape)
+    give_kwh = give * hours
 
     def fill(rows: Index, low: Array, high: Array, least: Array, most: Array) -> Array:
         wish, slope = wish_kwh[rows], np.where(high > low, give_kwh[rows], 0)

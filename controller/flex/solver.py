@@ -14,7 +14,7 @@ from controller.flex.batteries import EPSILON, Array, Batteries, chunks
 from controller.flex.goals import Goal
 from controller.flex.oracles import nearest
 
-_SOFTNESS = 0.1 ** np.arange(0.5, 9)
+_SOFTNESS = (0.3, 0.03, 3e-3, 1e-4, 3e-6, 1e-7, 3e-9)
 _SAMPLE = 150
 _SAMPLED_STAGES = 3
 _MOST_STEPS = 25
@@ -34,29 +34,30 @@ class Schedule:
         return total_kw
 
 
-def solve(batteries: Batteries, goal: Goal, gap_percent: float = 1e-4) -> Schedule:
+def solve(batteries: Batteries, goal: Goal, gap_percent: float = 1e-3) -> Schedule:
     """Profiles of tight batteries whose total is within `gap_percent` of the best for the goal."""
-    hours, profile_kw = batteries.period_h, batteries.min_kw.copy()
-    # The periods after the last choice are often most of the horizon.
+    hours = batteries.period_h
     free = (batteries.max_kw - batteries.min_kw).max(axis=0, initial=0) > EPSILON
-    stop = len(free) - int(free[::-1].argmax())
-    aim_kw = np.where(free, goal.aim_kw(batteries), np.nan)[:stop]
-    moving, price, stages = batteries.until(stop), np.zeros(stop), _SOFTNESS
+    aim_kw = np.where(free, goal.aim_kw(batteries), np.nan)
+    price, stages = np.zeros(len(hours)), list(_SOFTNESS)
     if len(batteries) > 4 * _SAMPLE:
         # The first stages only find rough prices, for which a sample will do.
-        rough = _Market(moving.sample(_SAMPLE), aim_kw, price)
+        rough = _Market(batteries.sample(_SAMPLE), aim_kw, price)
         for softness in stages[:_SAMPLED_STAGES]:
             rough.settle(softness)
         price, stages = rough.price, stages[_SAMPLED_STAGES - 1 :]
 
-    market, bound = _Market(moving, aim_kw, price), -np.inf
+    market, bound = _Market(batteries, aim_kw, price), -np.inf
     for softness in stages:
         market.settle(softness)
-        profile_kw[:, :stop] = market.profile_kw
-        total_kw = profile_kw.sum(axis=0)
-        bound = max(bound, goal.lower_bound(batteries, total_kw))
-        if goal.gap_percent(total_kw, hours, bound) <= gap_percent:
-            break
+        # The gap is of the order of the softness, so an earlier proof would be wasted.
+        if softness <= max(gap_percent / 10, stages[-1]):
+            bound = max(bound, goal.lower_bound(batteries, market.total_kw))
+            if goal.gap_percent(market.total_kw, hours, bound) <= gap_percent:
+                break
+    profile_kw = np.zeros(batteries.max_kw.shape)
+    for rows, group in zip(chunks(len(batteries)), market.groups, strict=True):
+        profile_kw[rows, group.times] = group.power_kw
     return Schedule(profile_kw, bound)
 
 
@@ -64,27 +65,28 @@ class _Market:
     """Prices [T], and the batteries' answer to them."""
 
     def __init__(self, batteries: Batteries, aim_kw: Array, price: Array) -> None:
-        self._batteries, self._aim_kw, self._even_kw = batteries, aim_kw, batteries.even()
-        span_kw = batteries.max_kw - batteries.min_kw
-        swing_kwh = (batteries.max_kwh - batteries.min_kwh).max(axis=1)
-        ease = swing_kwh / np.maximum(span_kw @ batteries.period_h, EPSILON)
-        self._give_kw = span_kw * ease.clip(1e-6, 1)[:, None]
-        self._size_kw = max(float(self._give_kw.sum(axis=0).max()), EPSILON)
+        self._hours, self._aim_kw = batteries.period_h, aim_kw
+        self.groups = [_Group(batteries[rows]) for rows in chunks(len(batteries))]
+        size_kw = np.zeros(len(price))
+        for group in self.groups:
+            size_kw[group.times] += group.give_kw.sum(axis=0)
+        self._size_kw = size_kw.max(initial=EPSILON)
         self._ask(price)
 
     def settle(self, softness: float) -> None:
         """Move the prices until they are about the miss over the softness."""
-        hours, aimed = self._batteries.period_h, ~np.isnan(self._aim_kw)
-        soft_kw = softness * self._size_kw
+        hours, aimed, soft_kw = self._hours, ~np.isnan(self._aim_kw), softness * self._size_kw
 
         def excess_kw() -> Array:
-            return np.nan_to_num(self._total_kw - self._aim_kw - soft_kw * self.price)
+            return np.where(aimed, self.total_kw - self._aim_kw - soft_kw * self.price, 0)
 
         for _ in range(_MOST_STEPS):
-            if np.abs(excess_kw()).max() <= 0.3 * soft_kw:
+            if np.abs(excess_kw()).max() <= soft_kw:
                 return
+            slope = np.diag(soft_kw * hours)
+            for group in self.groups:
+                slope[group.times, group.times] += group.slope()
             start, step, pull_kwh = self.price, np.zeros(len(hours)), excess_kw() * hours
-            slope = sum(map(self._slope, chunks(len(self._batteries))), np.diag(soft_kw * hours))
             step[aimed] = np.linalg.solve(slope[np.ix_(aimed, aimed)], pull_kwh[aimed])
             rise = pull_kwh @ step
             for _ in range(_MOST_BACKTRACKS):
@@ -96,15 +98,34 @@ class _Market:
                 step, rise = shorter * step, shorter * rise
 
     def _ask(self, price: Array) -> None:
-        wish_kw = self._even_kw - self._give_kw * price
-        self.price, self.profile_kw = price, nearest(self._batteries, wish_kw, self._give_kw)
-        self._total_kw: Array = self.profile_kw.sum(axis=0)
+        self.price, self.total_kw = price, np.zeros(len(price))
+        for group in self.groups:
+            self.total_kw[group.times] += group.answer(price)
 
-    def _slope(self, rows: slice) -> Array:
-        """How some batteries' energy in each period falls as each price rises [T, T]."""
-        sets, power_kw = self._batteries[rows], self.profile_kw[rows]
+
+class _Group:
+    """Neighbouring batteries, over only the periods that they use."""
+
+    def __init__(self, batteries: Batteries) -> None:
+        self.times, self._sets = _, sets = batteries.trimmed()
+        self.power_kw = self._even_kw = sets.even()
+        span_kw = sets.max_kw - sets.min_kw
+        swing_kwh = (sets.max_kwh - sets.min_kwh).max(axis=1)
+        ease = swing_kwh / np.maximum(span_kw @ sets.period_h, EPSILON)
+        self.give_kw: Array = span_kw * ease.clip(1e-6, 1)[:, None]
+
+    def answer(self, price: Array) -> Array:
+        """The group's total power at these prices."""
+        wish_kw = self._even_kw - self.give_kw * price[self.times]
+        self.power_kw = nearest(self._sets, wish_kw, self.give_kw)
+        total_kw: Array = self.power_kw.sum(axis=0)
+        return total_kw
+
+    def slope(self) -> Array:
+        """How the energy in each period falls as each price rises."""
+        sets, power_kw = self._sets, self.power_kw
         free = (power_kw > sets.min_kw + EPSILON) & (power_kw < sets.max_kw - EPSILON)
-        give = self._give_kw[rows] * sets.period_h * free
+        give = self.give_kw * sets.period_h * free
         # In a run of periods that ends on an energy bound, what one loses the others take up.
         energy_kwh = np.cumsum(power_kw * sets.period_h, axis=1)
         ends = (energy_kwh < sets.min_kwh + 1e-7) | (energy_kwh > sets.max_kwh - 1e-7)

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from controller.flex.batteries import Array, Batteries
+from controller.flex.batteries import Array, Batteries, chunks
 from controller.flex.oracles import cheapest
+
+CURVES = 200, 1
+"""The number and seed of the curves that `retained` uses. No fit sees them."""
 
 
 def price_curves(period_h: Array, count: int, seed: int) -> Array:
@@ -19,11 +22,16 @@ def price_curves(period_h: Array, count: int, seed: int) -> Array:
 
 def widths(batteries: Batteries, prices: Array) -> Array:
     """The dearest profile's cost less the cheapest one's [N, C], at each price curve [C, T]."""
-    spans = [
-        (cheapest(batteries, -price) - cheapest(batteries, price)) @ (price * batteries.period_h)
-        for price in prices
-    ]
-    return np.column_stack(spans)
+    spans = np.empty((len(batteries), len(prices)))
+    for rows in chunks(len(batteries)):
+        times, sets = batteries[rows].trimmed()
+        # A few batteries meet many curves in one call.
+        for curves in np.array_split(np.arange(len(prices)), -(-len(prices) * len(sets) // 512)):
+            price = np.tile(prices[curves, times], (len(sets), 1))
+            each = sets[np.arange(len(sets)).repeat(len(curves))]
+            span = (price * (cheapest(each, -price) - cheapest(each, price))) @ sets.period_h
+            spans[rows, curves] = span.reshape(len(sets), len(curves))
+    return spans
 
 
 def width_slopes(batteries: Batteries, prices: Array) -> tuple[Array, Array]:
@@ -40,8 +48,8 @@ def width_slopes(batteries: Batteries, prices: Array) -> tuple[Array, Array]:
     return saved * hours / len(prices), -marginal.sum(axis=1) / len(prices)
 
 
-def retained(batteries: Batteries, fleet: Batteries, curves: int = 64, seed: int = 1) -> float:
+def retained(batteries: Batteries, fleet: Batteries) -> float:
     """The batteries' width as a share of the fleet's, averaged over random price curves."""
-    prices = price_curves(fleet.period_h, curves, seed)
+    prices = price_curves(fleet.period_h, *CURVES)
     kept, whole = (widths(part, prices).sum(axis=0) for part in (batteries, fleet))
-    return float(np.divide(kept, whole, out=np.ones(curves), where=whole > 1e-9).mean())
+    return float(np.divide(kept, whole, out=np.ones(len(prices)), where=whole > 1e-9).mean())

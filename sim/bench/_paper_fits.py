@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,8 +23,8 @@ class Fit:
     cpu_s: float
 
 
-def clusterwise(folder: Path, seeds: int) -> list[Fit]:
-    return [_fit(folder, seed, count, joint=False) for seed in range(seeds) for count in COUNTS]
+def clusterwise(folder: Path, seeds: int, counts: Sequence[int]) -> list[Fit]:
+    return [_fit(folder, seed, count, joint=False) for seed in range(seeds) for count in counts]
 
 
 def joint(folder: Path, budget_s: float) -> Iterator[Fit]:

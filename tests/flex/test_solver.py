@@ -38,7 +38,7 @@ def test_cheapest_and_nearest_profiles_match_a_linear_program(seed):
     assert found_kw @ (price * hours) == pytest.approx(least, abs=1e-6)
 
     wish_kw = rng.normal(5, 8, fleet.max_kw.shape)
-    found_kw = nearest(fleet, wish_kw)
+    found_kw = nearest(fleet, wish_kw, np.ones_like(wish_kw))
     assert excess(fleet, found_kw) < 1e-7
     # At the nearest point, no step within the set leads downhill.
     slope = (found_kw - wish_kw) * hours
@@ -48,7 +48,7 @@ def test_cheapest_and_nearest_profiles_match_a_linear_program(seed):
 @seeds
 def test_the_least_peak_lies_between_the_bound_and_the_answer(seed):
     fleet = random_fleet(seed, count=1 + seed, periods=12)
-    found, least_kw = flex.solve(fleet, flex.Peak()), least_peak(fleet)
+    found, least_kw = flex.solve(fleet, flex.Peak(), 1e-4), least_peak(fleet)
     assert excess(fleet, found.profile_kw) < 1e-6
     assert found.bound <= least_kw + 1e-6
     assert found.total_kw.max(initial=0) == pytest.approx(least_kw, rel=2e-6, abs=1e-5)
@@ -59,11 +59,11 @@ def test_a_target_is_met_or_missed_by_the_least(seed):
     fleet, rng = random_fleet(seed, count=1 + seed, periods=12), np.random.default_rng(seed)
     target_kw = vertex(fleet, rng.normal(size=fleet.max_kw.shape)).sum(axis=0)
     some_kw = np.where(rng.random(12) < 0.6, target_kw, np.nan)
-    found = flex.solve(fleet, flex.Follow(some_kw))
+    found = flex.solve(fleet, flex.Follow(some_kw), 1e-4)
     assert np.nan_to_num(found.total_kw - some_kw) == pytest.approx(0, abs=2e-3)
 
     target_kw += rng.normal(0, 20, 12)
-    found = flex.solve(fleet, flex.Follow(target_kw))
+    found = flex.solve(fleet, flex.Follow(target_kw), 1e-4)
     assert excess(fleet, found.profile_kw) < 1e-6
     least_kwh = least_miss(fleet, target_kw, largest=False)
     assert np.abs(found.total_kw - target_kw) @ fleet.period_h == pytest.approx(least_kwh, rel=2e-3)
@@ -73,7 +73,7 @@ def test_a_target_is_met_or_missed_by_the_least(seed):
 def test_the_least_cost_matches_a_linear_program(seed):
     fleet = random_fleet(seed, count=1 + seed, periods=12)
     price = np.random.default_rng(seed).normal(size=12).round()
-    found, cost = flex.solve(fleet, flex.Cost(price)), price * fleet.period_h
+    found, cost = flex.solve(fleet, flex.Cost(price), 1e-4), price * fleet.period_h
     least = vertex(fleet, cost).sum(axis=0) @ cost
     assert [found.bound, found.total_kw @ cost] == pytest.approx([least] * 2, rel=1e-5, abs=1e-5)
     assert excess(fleet, found.profile_kw) < 1e-6
@@ -81,7 +81,9 @@ def test_the_least_cost_matches_a_linear_program(seed):
 
 def test_a_large_fleet_starts_from_a_sample_and_ends_at_the_optimum():
     fleet = fleets.paper(0, 700).batteries()
-    assert flex.solve(fleet, flex.Peak()).total_kw.max() == pytest.approx(least_peak(fleet), 2e-6)
+    assert flex.solve(fleet, flex.Peak(), 1e-4).total_kw.max() == pytest.approx(
+        least_peak(fleet), 2e-6
+    )
 
 
 def test_the_gap_bound_of_a_poor_profile_is_at_least_its_gap():
