@@ -4,12 +4,13 @@ Base sets are chosen for a sample of the fleet, and chosen again once the linear
 which periods the anchor makes dear. Then they are reshaped in small steps, and weighed for all.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from controller.flex.base_sets import SAMPLE, best_cover, denoised, overlaps
-from controller.flex.batteries import Array, Batteries
+from controller.flex.batteries import EPSILON, Array, Batteries
 from controller.flex.model import Model
 from controller.flex.solver import solve
 from controller.flex.weighing import Anchor, Program, Weighing, fitting_weights
@@ -18,7 +19,7 @@ from controller.flex.widths import price_curves, width_slopes, widths
 _STEPS = (0.3, 0.3, 0.25, 0.2, 0.2, 0.15, 0.1, 0.1, 0.05, 0.05)
 _FEW_BATTERIES = 6
 """Reshaping pays where vehicles combine many base sets, so each beyond these earns a step."""
-_CURVES = 64
+_CURVES = 128
 _LEVELS = 6
 
 
@@ -27,19 +28,28 @@ def fit_anchored(fleet: Batteries, count: int, anchor: Anchor) -> Model:
     if sample is not fleet:
         held = replace(anchor, schedule_kw=solve(sample, anchor.goal, 0.01).profile_kw)
     best = _choose(sample, count, held)
-    base_sets, weights, value = best.base_sets, best.weights, best.base_sets.area()
-    steps = _STEPS[::-1][: max(count - _FEW_BATTERIES, 0)][::-1] if len(base_sets) else ()
-    if steps:
-        prices = price_curves(fleet.period_h, _CURVES, seed=0)
-        value = widths(base_sets, prices).mean(axis=1)
-        for step in steps:
-            slopes = width_slopes(base_sets, prices)
-            program = Program(sample, base_sets, held)
-            base_sets, weights = program.reshape(weights, value, *slopes, step)
-            value = widths(base_sets, prices).mean(axis=1)
-    if steps or sample is not fleet:
+    if count > _FEW_BATTERIES and len(best.base_sets):
+        base_sets, value = _reshape(sample, best, held, _STEPS[_FEW_BATTERIES - count :])
         best = Program(fleet, base_sets, anchor).weigh(value)
-    return Model.of_weights(base_sets, best.weights, best.shift_kw)
+    elif sample is not fleet:
+        best = Program(fleet, best.base_sets, anchor).weigh(best.base_sets.area())
+    return Model.of_weights(best.base_sets, best.weights, best.shift_kw)
+
+
+def _reshape(
+    fleet: Batteries, start: Weighing, anchor: Anchor, steps: Sequence[float]
+) -> tuple[Batteries, Array]:
+    """Better base sets, and the value of each: its mean width."""
+    prices = price_curves(fleet.period_h, _CURVES, seed=0)
+    whole = widths(fleet, prices).sum(axis=0) + EPSILON
+    # Every curve counts the same, however wide the fleet is along it.
+    prices *= (whole.mean() / whole)[:, None]
+    base_sets, weights = start.base_sets, start.weights
+    for step in steps:
+        value, slopes = widths(base_sets, prices).mean(axis=1), width_slopes(base_sets, prices)
+        program = Program(fleet, base_sets, anchor)
+        base_sets, weights = program.reshape(weights, value, *slopes, step)
+    return base_sets, widths(base_sets, prices).mean(axis=1)
 
 
 def _choose(fleet: Batteries, count: int, anchor: Anchor) -> Weighing:

@@ -113,7 +113,7 @@ def test_reshaping_widens_a_sampled_fleet(monkeypatch):
     monkeypatch.setattr(anchoring, "SAMPLE", 70)
     fleet = fleets.large(0, 100).batteries()
     reshaped = flex.fit(fleet, 12, gap_percent=1)
-    monkeypatch.setattr(anchoring, "_STEPS", ())
+    monkeypatch.setattr(anchoring, "_FEW_BATTERIES", 99)
     plain = flex.fit(fleet, 12, gap_percent=1)
     assert_inside(reshaped, fleet, tries=1)
     assert flex.retained(reshaped.batteries, fleet) > flex.retained(plain.batteries, fleet)
