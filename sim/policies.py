@@ -41,10 +41,10 @@ class Core:
         state: State | None = None,
         roster: Sequence[RosterLine] = (),
         tariff: Tariff | None = None,
-        wants_offer: Callable[[float], bool] = lambda now_s: True,
-        save: Callable[[Changes], object] = lambda changes: None,
     ) -> None:
-        self._settings, self._wants_offer, self._save = settings, wants_offer, save
+        self._settings = settings
+        self.wants_offer: Callable[[float], bool] = lambda now_s: True
+        self.save: Callable[[Changes], object] = lambda changes: None
         self.controller = Controller(settings, state, roster, tariff)
         self.planner = Planner(settings)
         self.fallbacks = 0
@@ -68,7 +68,7 @@ class Core:
                 self._replan(now_s, self._paper and due)
             messages += controller.step(now_s)
             due = False
-        self._save(controller.take_changes())
+        self.save(controller.take_changes())
         return messages
 
     def _replan(self, now_s: float, paper: bool) -> None:
@@ -80,9 +80,9 @@ class Core:
                 self.fallbacks += 1
                 continue
             self.controller.adopt(plan, now_s)
-            if self._settings.offers.enabled and self._wants_offer(now_s):
+            if self._settings.offers.enabled and self.wants_offer(now_s):
                 with suppress(SolveError):
-                    self.controller.adopt_offer(make_offer(plan, self._settings), now_s)
+                    self.controller.adopt_offer(make_offer(plan, self._settings))
             return
         self.controller.abandon_plan()
 

@@ -128,9 +128,9 @@ class Replay:
         )
 
     def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
-        core = Core(
-            self.world.settings, self.past(), self.roster, self.tariff, Buyer.is_about_to_bid
-        )
+        core = Core(self.world.settings, self.past(), self.roster, self.tariff)
+        if isinstance(self.trader, Buyer):
+            core.wants_offer, core.save = self.trader.is_about_to_bid, self.trader.audit
         depot = Depot(self.world, core)
         if self.prices:
             depot.env.process(self._day_ahead(depot, self.prices))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.control import Changes
 from controller.flex import Array
 from controller.flex.oracles import cheapest
 from controller.planning.bids import batteries_of
@@ -25,6 +26,21 @@ class Buyer:
     ranges_kwh: list[float] = field(default_factory=list)
     """For each hour bought, the most energy on offer less the least."""
     refusals: int = 0
+    counted: set[tuple[str, int]] = field(default_factory=set)
+    """For settlement: the sessions and quarter-hours that the site said it sold."""
+
+    def audit(self, changes: Changes) -> None:
+        """Note, at the time of a sale, whose power is to count."""
+        if changes.orders and (sold := changes.orders.commitment):
+            start_s = sold.start.timestamp()
+            starts_s = [start_s + QUARTER_S * n for n in range(len(sold.power_kw))]
+            self.counted |= {
+                (session.session_id, int(time_s // QUARTER_S))
+                for session in filter(None, changes.sessions.values())
+                for from_s, until_s in session.committed_s
+                for time_s in starts_s
+                if from_s <= time_s < until_s
+            }
 
     @staticmethod
     def is_about_to_bid(now_s: float) -> bool:

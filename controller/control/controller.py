@@ -19,6 +19,7 @@ from controller.control.vehicles import DONE_KWH, Vehicle
 from controller.control.view import SiteView
 from controller.flex import Array
 from controller.planning.forecast import Past
+from controller.planning.offers import Proposal
 from controller.planning.plan import Plan, PlanRequest
 from controller.site.circuits import Wiring
 from controller.site.messages import (
@@ -30,7 +31,6 @@ from controller.site.messages import (
     GridReading,
     Inbound,
     Limit,
-    Offer,
     Outbound,
     Prices,
     Reading,
@@ -145,11 +145,6 @@ class Controller:
             room -= np.maximum(standing - sum(map(self._reserved_load, planned)), 0)
         billing = self._journal.state.billing
         is_priced = self._control.objective == "cost"
-        committed_kw = self._market.committed_kw(now_s)
-        target_kw = self._orders.target_kw(edges_s)
-        if committed_kw:
-            firm_kw = committed_kw.means(edges_s)
-            target_kw = np.where(np.isnan(firm_kw), target_kw, firm_kw)
         return PlanRequest(
             now_s=now_s,
             edges_s=edges_s,
@@ -160,14 +155,14 @@ class Controller:
             assumed_other_kw=other_kw,
             limit_kw=self._orders.limit_kw(edges_s),
             price_per_kwh=self._orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
-            target_kw=target_kw,
+            target_kw=self._orders.target_kw(edges_s),
             demand_charge_per_kw=self._orders.demand_charge_per_kw(now_s),
             peak_kw=billing.peak_kw,
             interval_kwh=billing.fleet_kwh + billing.other_kwh,
             following=self._orders.live_kw(now_s) is not None,
             regulating=self._regulation.active(now_s),
             commitment=self._journal.state.orders.commitment,
-            committed_kw=committed_kw,
+            committed_kw=self._market.committed_kw(now_s),
         )
 
     def adopt(self, plan: Plan, now_s: float) -> None:
@@ -178,9 +173,9 @@ class Controller:
             self._market.on_plan(plan)
             self._regulation.on_plan(plan)
 
-    def adopt_offer(self, offer: Offer, planned_s: float) -> None:
-        """Publish what `make_offer` made of the plan that was requested at `planned_s`."""
-        self._market.on_offer(offer, planned_s)
+    def adopt_offer(self, proposal: Proposal) -> None:
+        """Publish what `make_offer` made of a plan, and take bids on it."""
+        self._market.on_offer(proposal)
         self.wants_step = True
 
     def abandon_plan(self) -> None:
@@ -262,7 +257,6 @@ class Controller:
             self.shift_clock(now_s - self._now_s)
         self._now_s = now_s
         self._grid.count(self._fleet.draw_kw, now_s)
-        self._market.count(self._fleet.draw_kw, now_s)
         self._regulation.count(self._fleet.draw_kw, now_s)
 
     def _on_grid_reading(self, reading: GridReading, now_s: float) -> bool:

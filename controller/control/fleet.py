@@ -179,6 +179,7 @@ class Fleet:
         if session.booked:
             return
         self.draw_kw -= session.draw_kw
+        session.stop(now_s)
         if session.evse_id not in self.ledger.on_evse:
             self.vacated.add(session.evse_id)
         self.ledger.record(vehicle.as_history(left_s or event_moment_s(event, now_s), now_s))

@@ -61,6 +61,7 @@ class Ledger:
             event.evse_id, event.session_id, arrival_s, request, now_s, booked, time_s
         )
         if booking:
+            session.committed_s = booking.committed_s
             self._remove(booking)
         self.sessions[key] = session
         if booked:

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.control.state import Journal
 from controller.planning import bids
-from controller.planning.offers import offer_start_s
+from controller.planning.offers import Proposal, offer_start_s
 from controller.planning.plan import Plan
 from controller.site.messages import (
     Commitment,
@@ -18,6 +18,7 @@ from controller.site.messages import (
     Outbound,
 )
 from controller.site.series import Series
+from controller.site.sessions import FOREVER_S, Session
 from controller.site.settings import Settings
 
 _OFFERS_KEPT = 3
@@ -29,19 +30,20 @@ class Market:
     def __init__(self, settings: Settings, journal: Journal) -> None:
         self._settings, self._journal = settings, journal
         self._orders = journal.state.orders
-        self._offers: deque[Offer] = deque(maxlen=_OFFERS_KEPT)
-        self._planned_s = self._changed_s = -math.inf
+        self._sessions = journal.state.sessions
+        self._proposals: deque[Proposal] = deque(maxlen=_OFFERS_KEPT)
+        self._changed_s = -math.inf
         self._news: list[Outbound] = []
-        self._counted_s: float | None = None
-        self._ahead_kwh = 0.0
-        """What the fleet has drawn beyond the commitment, in the period under way."""
+        self._marked_s = -math.inf
+        self._marks_kwh: dict[str, tuple[Session, float]] = {}
+        """What each session in the commitment had got when the period under way was first seen."""
         standing = self._orders.commitment
         self._promised = bids.series_of(standing) if standing else None
         self.status = bids.status_of(standing)
 
     @property
     def offer(self) -> Offer | None:
-        return self._offers[0] if self._offers else None
+        return self._proposals[0].offer if self._proposals else None
 
     def on_commitment(self, bid: Commitment, now_s: float) -> bool:
         """Answer a bid. Returns whether the commitment has changed."""
@@ -50,9 +52,11 @@ class Market:
         if not bid.power_kw:
             self._commit(None)
         elif not bids.is_repeat(bid, standing):
-            reply, from_s = bids.answer(self._offers, bid, now_s)
-            if reply.accepted:
-                self._commit(bids.amended(standing, bid, from_s, now_s))
+            reply, offer = bids.answer([each.offer for each in self._proposals], bid, now_s)
+            for proposal in self._proposals:
+                if proposal.offer is offer:
+                    self._commit(bids.amended(standing, bid, offer, now_s))
+                    self._enrol(proposal, now_s)
         self._news.append(reply)
         return self._orders.commitment is not standing
 
@@ -60,12 +64,14 @@ class Market:
         """The fleet has changed, so the offers so far end when one is made that knows it."""
         self._changed_s = now_s
 
-    def on_offer(self, offer: Offer, planned_s: float) -> None:
-        if self._planned_s <= self._changed_s <= planned_s:
-            self._offers.clear()
-        self._planned_s = planned_s
-        self._offers.appendleft(offer)
-        self._news += [offer, OfferCsv(text=offer.as_csv())]
+    def on_offer(self, proposal: Proposal) -> None:
+        if (
+            self._proposals
+            and self._proposals[0].planned_s <= self._changed_s <= proposal.planned_s
+        ):
+            self._proposals.clear()
+        self._proposals.appendleft(proposal)
+        self._news += [proposal.offer, OfferCsv(text=proposal.offer.as_csv())]
 
     def on_plan(self, plan: Plan) -> None:
         request, promised = plan.request, self._promised
@@ -73,7 +79,8 @@ class Market:
             self._commit(None)
         elif promised and request.commitment is self._orders.commitment and request.committed_kw:
             # Against the target that the plan was given, which makes up for the miss so far.
-            miss_kw = Series(request.edges_s, plan.total_kw).means(promised.edges_s)
+            counted_kw = (plan.vehicle_kw * request.committed).sum(axis=0)
+            miss_kw = Series(request.edges_s, counted_kw).means(promised.edges_s)
             miss_kw -= request.committed_kw.values
             left = np.diff(promised.edges_s.clip(request.now_s)) / np.diff(promised.edges_s)
             self._report(bids.status_of(request.commitment, promised.values + miss_kw * left))
@@ -85,23 +92,12 @@ class Market:
         edges_s = promised.edges_s
         running = (edges_s[:-1] <= now_s) & (now_s < edges_s[1:])
         left_h = np.maximum(edges_s[1:] - now_s, _CATCH_UP_S) / 3600
-        return Series(edges_s, promised.values - running * self._ahead_kwh / left_h)
-
-    def count(self, fleet_kw: float, now_s: float) -> None:
-        """Add the time since the last call, in which the fleet drew `fleet_kw`."""
-        counted_s, self._counted_s = self._counted_s, now_s
-        if self._promised is None or counted_s is None:
-            self._ahead_kwh = 0.0
-            return
-        period_s = self._settings.market_period_s
-        if counted_s < (start_s := now_s // period_s * period_s):
-            counted_s, self._ahead_kwh = start_s, 0.0
-        if not math.isnan(promised_kw := self._promised.at(now_s)):
-            self._ahead_kwh += (fleet_kw - promised_kw) * (now_s - counted_s) / 3600
+        ahead_kwh = self._ahead_kwh(promised.at(now_s), now_s)
+        return Series(edges_s, promised.values - running * ahead_kwh / left_h)
 
     def restart_clock(self) -> None:
-        self._counted_s = None
-        self._offers.clear()
+        self._marked_s = -math.inf
+        self._proposals.clear()
 
     def next_change_s(self, now_s: float) -> float:
         """When a period of the commitment next starts or ends, or the offer must move on."""
@@ -118,6 +114,27 @@ class Market:
         if offer := self.offer:
             return [self.status, offer, OfferCsv(text=offer.as_csv())]
         return [self.status]
+
+    def _ahead_kwh(self, promised_kw: float, now_s: float) -> float:
+        """What has been drawn beyond the commitment in the period under way."""
+        period_s = self._settings.market_period_s
+        if self._marked_s < now_s // period_s * period_s:
+            self._marked_s, self._marks_kwh = now_s, {}
+        for key, session in self._sessions.items():
+            counts = any(start_s <= now_s < end_s for start_s, end_s in session.committed_s)
+            if counts and not session.booked:
+                self._marks_kwh.setdefault(key, (session, session.delivered_kwh(now_s)))
+        drawn_kwh = sum(each.delivered_kwh(now_s) - kwh for each, kwh in self._marks_kwh.values())
+        return float(np.nan_to_num(drawn_kwh - promised_kw * (now_s - self._marked_s) / 3600))
+
+    def _enrol(self, proposal: Proposal, now_s: float) -> None:
+        """From the offer's start, the commitment rests on the offer's vehicles."""
+        from_s = proposal.offer.start.timestamp()
+        for key, session in self._sessions.items():
+            spans_s = [(start_s, min(end_s, from_s)) for start_s, end_s in session.committed_s]
+            spans_s.append((from_s, min(proposal.until_s.get(key, from_s), FOREVER_S)))
+            session.committed_s = tuple(span for span in spans_s if span[1] > max(span[0], now_s))
+            self._journal.changes.sessions[key] = session
 
     def _commit(self, commitment: Commitment | None) -> None:
         self._orders.commitment = commitment

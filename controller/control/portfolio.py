@@ -150,9 +150,9 @@ class Portfolio:
                 if site.held.commitment or site.answer_due_s > now_s:
                     self._ask(name, bid, now_s)
         elif not bids.is_repeat(bid, self._commitment):
-            reply, from_s = bids.answer(self._offers, bid, now_s)
-            if reply.accepted:
-                self._commitment = bids.amended(self._commitment, bid, from_s, now_s)
+            reply, offer = bids.answer(self._offers, bid, now_s)
+            if offer:
+                self._commitment = bids.amended(self._commitment, bid, offer, now_s)
                 self._share(self._commitment, now_s, only_if_better=False)
         if reply.accepted and not (self._status and self._status.commitment is self._commitment):
             self._report(bids.status_of(self._commitment))

@@ -65,11 +65,9 @@ def site_view(
     )
     drawn, granted = power_kw.T @ load_per_kw + wiring.other_load(other_kw, other_a)
     limit_kw = min(settings.site.limit_kw or math.inf, orders.limit_now_kw(now_s))
-    committed_kw = market.committed_kw(now_s)
     targets_kw = (
         orders.live_kw(now_s),
         regulation.target_kw(now_s),
-        committed_kw.at(now_s) if committed_kw else None,
         float(orders.target_kw(np.array([now_s, now_s + 1]))[0]),
     )
     target_kw = next((kw for kw in targets_kw if kw is not None and not math.isnan(kw)), None)

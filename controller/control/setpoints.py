@@ -48,9 +48,13 @@ class Allocator:
 
     def decide(self, vehicles: Sequence[Vehicle], now: Situation) -> Decision:
         planned_kw = np.full(len(vehicles), np.nan)
+        committed = np.zeros(len(vehicles), bool)
         if now.plan:
             rows = [now.plan.rows.get(vehicle.key, -1) for vehicle in vehicles]
             planned_kw = np.append(now.plan.follow(now.target_kw), np.nan)[rows]
+            owed_kw = now.plan.request.committed_kw
+            if owed_kw and now.target_kw is None and not math.isnan(owed_kw.at(now.now_s)):
+                committed = np.append(now.plan.request.committed[:, 0], False)[rows]
         roll = Roll.of(vehicles, planned_kw, self._control, self._chargers, now.now_s)
         claims = roll.claims
         limits, names = self._limits(vehicles, roll, now)
@@ -61,6 +65,7 @@ class Allocator:
 
         # From the vaguest cause to the one that overrules all others.
         causes = np.full(len(vehicles), self._default_cause(now), object)
+        causes[committed] = "commitment"
         causes[(goal_kw == 0) & (claims.want_kw > 0.05)] = "minimum_current"
         at_max = goal_kw + claims.step_kw > claims.max_kw + 1e-6
         causes[at_max] = [vehicles[row].rated_by for row in np.flatnonzero(at_max).tolist()]
@@ -115,7 +120,5 @@ class Allocator:
         if now.target_kw is not None:
             return "regulation" if now.regulated else "signal"
         if now.plan and not np.isnan(now.plan.request.target_kw[0]):
-            committed_kw = now.plan.request.committed_kw
-            free = committed_kw is None or math.isnan(committed_kw.at(now.now_s))
-            return "signal" if free else "commitment"
+            return "signal"
         return "price" if self._control.objective == "cost" else "peak"

@@ -172,11 +172,11 @@ class Vehicle:
         doubt = 1 - settings.offers.confidence
         if not request.stationary:
             early_s = self.outlook.early_s(now_s) - settings.vehicles.margin_s
-            sure_s = min(self.outlook.early_s(now_s, doubt), departure_s - settings.offers.margin_s)
+            sure_s = self.outlook.early_s(now_s, doubt)
         if early_s <= arrival_s and not need_kwh:
             early_s = departure_s
         if request.charge_now:
-            early_s = sure_s = arrival_s
+            early_s = arrival_s
         stay = Stay(
             session.session_id,
             arrival_s,
@@ -203,6 +203,8 @@ class Vehicle:
             self.outlet.load_per_kw / session.uptake,
             sure_s,
             self.outlook.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
+            likely_kwh,
+            session.committed_s,
         )
 
     def as_history(self, departure_s: float, now_s: float) -> Stay:

@@ -88,7 +88,7 @@ class SiteView:
     limit_kw: float | None
     """The lower of the site's own limit and any external one."""
     target_kw: float | None
-    """The live signal, regulation target, commitment or profile that is in force."""
+    """The live signal, regulation target or profile that is in force."""
     peak_kw: float
     """The billing period's peak so far."""
     safe_allocation: bool

@@ -7,8 +7,7 @@ from functools import partial
 
 from controller.control import Controller, Plan
 from controller.daemon.worker import in_background
-from controller.planning.offers import make_offer
-from controller.site.messages import Offer
+from controller.planning.offers import Proposal, make_offer
 from controller.site.settings import Settings
 
 _REST = 5.0
@@ -27,8 +26,8 @@ class Offerer:
         self._settings, self._controller = settings, controller
         self._wake, self._complain = wake, complain
         self._waiting: Plan | None = None
-        self._job: Future[Offer] | None = None
-        self._planned_s = self._started_s = self._rested_s = 0.0
+        self._job: Future[Proposal] | None = None
+        self._started_s = self._rested_s = 0.0
 
     @property
     def solving(self) -> bool:
@@ -45,10 +44,10 @@ class Offerer:
             if error := job.exception():
                 self._complain("no offer could be made", error)
             else:
-                self._controller.adopt_offer(job.result(), self._planned_s)
+                self._controller.adopt_offer(job.result())
         if self._waiting and not self._job and now_s >= self._rested_s:
             plan, self._waiting = self._waiting, None
-            self._planned_s, self._started_s = plan.request.now_s, now_s
+            self._started_s = now_s
             self._job = in_background(
                 "offer", partial(make_offer, plan, self._settings), self._wake
             )

@@ -88,8 +88,8 @@ def nearest_split(batteries: Batteries, wish_kw: Array) -> Array:
 
 def answer(
     offers: Sequence[Offer], bid: Commitment, now_s: float
-) -> tuple[CommitmentAnswer, float]:
-    """The answer to a bid, and from when it would replace the commitment in force.
+) -> tuple[CommitmentAnswer, Offer | None]:
+    """The answer to a bid, and the offer that holds it if one does.
 
     `offers` are newest first. A bid may have crossed the newest on its way, so any valid one does.
     """
@@ -98,11 +98,11 @@ def answer(
     for offer in valid:
         refusals.append(_judge(offer, bid))
         if refusals[-1].accepted:
-            return refusals[-1], offer.start.timestamp()
+            return refusals[-1], offer
     nothing = CommitmentAnswer(
         commitment_id=bid.commitment_id, accepted=False, reason="nothing is on offer now"
     )
-    return refusals[0] if refusals else nothing, now_s
+    return refusals[0] if refusals else nothing, None
 
 
 def is_repeat(bid: Commitment, standing: Commitment | None) -> bool:
@@ -114,15 +114,14 @@ def is_repeat(bid: Commitment, standing: Commitment | None) -> bool:
     return np.allclose(np.nan_to_num(held_kw), np.nan_to_num(wish.values), atol=INSIDE_KW)
 
 
-def amended(
-    standing: Commitment | None, bid: Commitment, from_s: float, now_s: float
-) -> Commitment:
-    """The standing commitment from the period under way until `from_s`, and then the bid."""
+def amended(standing: Commitment | None, bid: Commitment, offer: Offer, now_s: float) -> Commitment:
+    """The standing commitment from the period under way until the offer's start, then the bid."""
     wish, period_s = series_of(bid), bid.period_minutes * 60
     edges_s = np.arange(now_s // period_s * period_s, wish.edges_s[-1] + 1, period_s)
     power_kw = wish.means(edges_s)
     if standing:
-        power_kw = np.where(edges_s[:-1] < from_s, series_of(standing).means(edges_s), power_kw)
+        before = edges_s[:-1] < offer.start.timestamp()
+        power_kw = np.where(before, series_of(standing).means(edges_s), power_kw)
     return commitment_of(bid.commitment_id, edges_s, power_kw)
 
 

@@ -20,6 +20,17 @@ _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
+class Pledge:
+    """A commitment, over T periods."""
+
+    counts: Array
+    """[N, T]: how much of each vehicle's power counts towards it."""
+    target_kw: Array
+    market_period: Index
+    """The market period in whose mean each period is settled, or -1 where it is free."""
+
+
+@dataclass(frozen=True)
 class Goal:
     """What the site pays for, over T periods."""
 
@@ -33,8 +44,7 @@ class Goal:
     price_per_kwh: Array | float = 0.0
     target_kw: Array | float = np.nan
     """The fleet's power to track, where it is not NaN."""
-    settlement: Index | None = None
-    """For each period, the market period in which its target is settled on the mean, or -1."""
+    pledge: Pledge | None = None
     nudge_per_kwh: float = 0.01
     """The scale of preferences, which only choose between plans that cost the same."""
     reward_per_kwh: float = 0.01
@@ -99,13 +109,7 @@ def dispatch(
         lp.add(row, peak, -1)
 
     lp.charge(power, scale * (goal.price_per_kwh - goal.reward_per_kwh) * hours)
-    target_kw = np.broadcast_to(goal.target_kw, hours.shape)
-    each = np.where(np.isnan(target_kw), -1, np.arange(len(hours)))
-    misses = [
-        _track(lp, power, hours, target_kw, groups, weight)
-        for groups, weight in ((each, _TARGET), (goal.settlement, _COMMITMENT))
-        if groups is not None and groups.max() >= 0
-    ]
+    misses = _track_all(lp, model, power, goal)
     excess = hold_circuits(lp, model, power, circuits, expected) if circuits else None
     _prefer(lp, model, power, habits, goal.eager)
 
@@ -144,6 +148,34 @@ def hold_circuits(
 
 def _add_matrix(lp: LinearProgram, rows: Index, power: Index, matrix: sparse.coo_array) -> None:
     lp.add(rows.ravel()[matrix.row], power.ravel()[matrix.col], matrix.data)
+
+
+def _track_all(
+    lp: LinearProgram, model: Model, power: Index, goal: Goal
+) -> list[tuple[Index, Array]]:
+    hours = model.batteries.period_h
+    target_kw, each = np.broadcast_to(goal.target_kw, hours.shape), np.arange(len(hours))
+    aims = [(power, target_kw, np.where(np.isnan(target_kw), -1, each), _TARGET)]
+    if pledge := goal.pledge:
+        counted = lp.variables(np.full((1, len(hours)), -np.inf), np.inf)
+        shift_kw = (pledge.counts * model.shift_kw).sum(axis=0)
+        rows = lp.rows(shift_kw, shift_kw)
+        lp.add(rows, counted)
+        if model.share.ndim == 2:
+            lp.add(rows, power, -model.share.T @ pledge.counts)
+        else:
+            lp.add(
+                rows[:, None, None], power, -np.einsum("it,ikts->tks", pledge.counts, model.share)
+            )
+        # The mean is what is owed. Holding it all through the period is only preferred.
+        held = np.where(pledge.market_period < 0, -1, each)
+        aims.append((counted, pledge.target_kw, pledge.market_period, _COMMITMENT))
+        aims.append((counted, pledge.target_kw, held, _TARGET))
+    return [
+        _track(lp, variables, hours, aim_kw, groups, weight)
+        for variables, aim_kw, groups, weight in aims
+        if groups.max() >= 0
+    ]
 
 
 def _track(

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from controller.flex import Array, Batteries, Model
+from controller.flex.batteries import Mask
 from controller.planning.dispatch import Circuits
 from controller.planning.forecast import Past
 from controller.site.messages import Commitment
@@ -36,6 +37,10 @@ class Demand:
     sure_s: float
     sure_kwh: float
     """Until when it can be counted on to stay, and how much more to take. Offers rest on these."""
+    likely_kwh: float
+    """A need that it is unlikely to exceed."""
+    committed_s: Sequence[tuple[float, float]]
+    """The spans in which its power counts towards the commitment."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,17 @@ class PlanRequest:
     regulating: bool
     commitment: Commitment | None
     committed_kw: Series | None
-    """The means to deliver. `target_kw` has them too, as the power to hold within each period."""
+    """The means to deliver, with the miss so far made up in the period under way."""
+
+    @cached_property
+    def committed(self) -> Mask:
+        """[N, T]: whose power counts towards the commitment, and when."""
+        counts = np.zeros((len(self.demands), len(self.edges_s) - 1), bool)
+        middles_s = (self.edges_s[:-1] + self.edges_s[1:]) / 2
+        for row, demand in enumerate(self.demands if self.committed_kw else ()):
+            for start_s, end_s in demand.committed_s:
+                counts[row] |= (start_s <= middles_s) & (middles_s < end_s)
+        return counts
 
 
 @dataclass(frozen=True)

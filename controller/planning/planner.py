@@ -7,15 +7,21 @@ import numpy as np
 
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
-from controller.flex.lp import Index
-from controller.planning.dispatch import Circuits, Dispatch, Goal, Habits, dispatch, least_now
+from controller.planning.dispatch import (
+    Circuits,
+    Dispatch,
+    Goal,
+    Habits,
+    Pledge,
+    dispatch,
+    least_now,
+)
 from controller.planning.forecast import Forecast, as_fleet
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
 from controller.planning.pools import Pools
 from controller.planning.shortfall import fair_shares
 from controller.site.calendar import DAY_S, billing_period_s
 from controller.site.circuits import Wiring
-from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.stays import as_batteries, presence
 
@@ -124,11 +130,13 @@ class Planner:
             willing = _willing(demands, edges_s, hedged)
             need_kwh = np.minimum(asked_kwh, willing.max_kwh[:, -1])
             fleet = _ending_with(willing, need_kwh)
-            pools, wires = Pools.by(np.arange(len(fleet), dtype=float)), circuits
+            pools, wires, aim = Pools.by(np.arange(len(fleet), dtype=float)), circuits, goal
             if pooled:
-                pools = Pools.alike(
-                    fleet, priority, *(circuits.load_per_kw.round(1) if circuits else ())
-                )
+                traits = [*circuits.load_per_kw.round(1)] if circuits else []
+                traits += [goal.pledge.counts.sum(axis=1)] if goal.pledge else []
+                pools = Pools.alike(fleet, priority, *traits)
+                if pledge := goal.pledge:
+                    aim = replace(goal, pledge=replace(pledge, counts=pools.mean(pledge.counts)))
                 if circuits:
                     wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
             if wires and not hedged:
@@ -147,7 +155,7 @@ class Planner:
                 fleet = _ending_with(willing, need_kwh)
             model = Model.exact(pools.batteries(fleet))
             wishes = Habits(pools.sum(habits.pace_kw), pools.sum(habits.keep_kw))
-            best = dispatch(model, goal, wires, wishes, self._limit_s)
+            best = dispatch(model, aim, wires, wishes, self._limit_s)
             if not best.overloaded:
                 break
         return (
@@ -184,7 +192,7 @@ class Planner:
             free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
             interval=(share, request.interval_kwh * 3600 / interval_s),
             target_kw=request.target_kw[: len(other_kw)],
-            settlement=_settlement(request.committed_kw, edges_s),
+            pledge=_pledge(request, edges_s),
             expected=_expected(arrivals, edges_s),
         )
         # An even pace keeps the most vehicles able to go both up and down.
@@ -227,12 +235,13 @@ def _inside(demand: Demand, end_s: float) -> float:
     return stay.energy_kwh * min(max(end_s - stay.arrival_s, 0) / stay_s, 1)
 
 
-def _settlement(committed_kw: Series | None, edges_s: Array) -> Index | None:
-    if committed_kw is None:
+def _pledge(request: PlanRequest, edges_s: Array) -> Pledge | None:
+    if (committed_kw := request.committed_kw) is None:
         return None
     periods = np.searchsorted(committed_kw.edges_s, (edges_s[:-1] + edges_s[1:]) / 2)
-    known = np.concatenate([[False], ~np.isnan(committed_kw.values), [False]])
-    return np.where(known[periods], periods, -1)
+    target_kw = np.concatenate([[np.nan], committed_kw.values, [np.nan]])[periods]
+    counts = request.committed[:, : len(periods)].astype(float)
+    return Pledge(counts, target_kw, np.where(np.isnan(target_kw), -1, periods))
 
 
 def _willing(demands: Sequence[Demand], edges_s: Array, hedged: bool) -> Batteries:

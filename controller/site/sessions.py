@@ -52,6 +52,8 @@ class Session:
     booked: bool = False
     event_time_s: float | None = None
     """The sender's time on its newest event."""
+    committed_s: tuple[tuple[float, float], ...] = ()
+    """The spans in which its power counts towards the site's commitment."""
 
     grant: Grant = field(default_factory=Grant)
     holds: list[Hold] = field(default_factory=list)
@@ -180,6 +182,10 @@ class Session:
         self.takes_kw, self.overdraw_kw = None, 0.0
         for hold in self.holds:
             hold.power_kw *= factor
+
+    def stop(self, now_s: float) -> None:
+        self._count(now_s)
+        self.draw_kw = 0.0
 
     def shift(self, seconds: float) -> None:
         """Move its timers along with a step of the clock."""

@@ -39,14 +39,16 @@ def sell(replay: Replay) -> str:
     buyer = Buyer()
     replay = replace(replay, trader=buyer)
     outcome = replay.controlled()
-    quarters, bought_kw = np.array(list(buyer.bought_kw.items())).T
-    rows = quarters.astype(int) - int(replay.world.start_s // QUARTER_S)
-    # The last purchase may outlast the last vehicle.
-    miss_kw = np.abs(np.pad(outcome.fleet_kw, (0, 8))[rows] - bought_kw)
+    cars = {car.stay.session_id: car for car in outcome.cars}
+    drawn_kw = dict.fromkeys(buyer.bought_kw, 0.0)
+    for session_id, quarter in buyer.counted:
+        drawn_kw[quarter] += cars[session_id].quarters_kwh.get(quarter, 0.0) * 3600 / QUARTER_S
+    bought_kw = np.array(list(buyer.bought_kw.values()))
+    miss_kw = np.abs(np.array(list(drawn_kw.values())) - bought_kw)
     delivered = miss_kw <= np.maximum(_TOLERANCE_SHARE * bought_kw, _TOLERANCE_KW)
     cells = (
         f"{sum(buyer.ranges_kwh):,.0f} kWh",
-        f"{len(rows):,}" + (f" ({buyer.refusals} bids refused)" if buyer.refusals else ""),
+        f"{len(bought_kw):,}" + (f" ({buyer.refusals} bids refused)" if buyer.refusals else ""),
         f"{delivered.mean():.1%}",
         f"{miss_kw.sum() / bought_kw.sum():.1%}",
         f"{outcome.delivered_percent:.2f}%",

@@ -32,7 +32,8 @@ def command(vehicles: int, window_s: int) -> None:
     )
     click.echo("| Week | Sessions | Live Python blocks | Resident MB | Store MB |\n|" + "--:|" * 5)
     with tempfile.TemporaryDirectory() as folder, Store(Path(folder) / "state.db") as store:
-        core, sessions = Core(settings, store.state, save=store.save), 0
+        core, sessions = Core(settings, store.state), 0
+        core.save = store.save
         for week in range(1, _WEEKS + 1):
             monday = _FIRST_DAY + timedelta(weeks=week - 1)
             start_s, end_s = (midnight_s(monday + timedelta(days), UTC) for days in (0, 7))

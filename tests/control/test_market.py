@@ -82,7 +82,7 @@ def test_the_margin_ends_the_offer_before_the_departure():
     assert ends_s == [MONDAY_S + 12 * HOUR, MONDAY_S + 11 * HOUR]
 
 
-def test_energy_that_drivers_overstate_is_not_offered_early():
+def test_energy_that_drivers_overstate_is_not_offered():
     history = [
         Stay(
             f"{day}-{n}", start_s, start_s + 4 * HOUR, 5 + n, 11, None, None, start_s + 4 * HOUR, 20
@@ -92,7 +92,7 @@ def test_energy_that_drivers_overstate_is_not_offered_early():
         for start_s in [MONDAY_S - 7 * day * 24 * HOUR + 8 * HOUR]
     ]
     offers = [two_vans(State(history=list(history)), confidence=c).latest(Offer) for c in (0, 0.9)]
-    bold_kwh, careful_kwh = (sum(battery.max_kwh[5] for battery in o.batteries) for o in offers)
+    bold_kwh, careful_kwh = (sum(battery.max_kwh[-1] for battery in o.batteries) for o in offers)
     assert careful_kwh < 0.7 * bold_kwh
 
 
@@ -125,13 +125,14 @@ def test_a_commitment_outlives_a_newcomer_a_restart_and_a_repeat():
     offer = site.latest(Offer)
     site.send(order := bid(offer, [15, None, 2, 9]))
     site.wait(1000)
-    site.plug_in("c", hours=6, kwh=10)
+    site.plug_in("c", hours=1, kwh=11)
     site.core.controller = Controller(site.settings, state)
     site.send(order)
     assert site.latest(CommitmentAnswer).accepted
     site.wait(HOUR)
     means_kw = [site.mean_kw(*span) for span in pairwise(edges_s(offer)[:5])]
-    assert means_kw[:1] + means_kw[2:] == approx([15, 2, 9], abs=0.03)
+    # The newcomer has no time to lose, and charges on top.
+    assert means_kw[:1] + means_kw[2:] == approx([15 + 11 * 800 / 900, 2 + 11, 9 + 11], abs=0.05)
     states = [each.state for each in site.heard if isinstance(each, CommitmentStatus)]
     assert "short" not in states and states[-1] == "none"
 
@@ -143,6 +144,16 @@ def test_a_commitment_that_cannot_be_met_is_reported_at_once_with_the_amount():
     [status] = [each for each in site.plug_out("b") if isinstance(each, CommitmentStatus)]
     assert (status.state, status.short_kwh) == ("short", approx(4.5))
     assert status.planned_kw == approx((11, 11))
+
+
+def test_a_booked_vehicle_is_offered_and_delivers_when_it_comes():
+    site = Site(offers={}, control={"window_s": 900})
+    site.send(site.event("any", "booking", arrival=site.at(0.5), hours=4, kwh=20, vehicle_id="v"))
+    site.send(bid(site.latest(Offer), [0, None, 10]))
+    site.wait(1800)
+    site.plug_in("a", vehicle_id="v")
+    site.wait(1000)
+    assert (site.kw("a"), site.setpoints["a"].limited_by) == (approx(10), "commitment")
 
 
 def test_a_commitment_can_be_withdrawn():

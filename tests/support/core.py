@@ -16,7 +16,8 @@ class Site:
 
     def __init__(self, *, now_s=MONDAY_S + 8 * HOUR, state=None, roster=(), tariff=None, **toml):
         self.settings = Settings.model_validate({"offers": {"enabled": False}} | toml)
-        self.core = Core(self.settings, state, roster, tariff, lambda now_s: self.offering)
+        self.core = Core(self.settings, state, roster, tariff)
+        self.core.wants_offer = lambda now_s: self.offering
         self.offering = True
         """Set it to False to save the time that further offers take."""
         self.now_s = now_s
