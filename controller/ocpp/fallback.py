@@ -27,8 +27,8 @@ class Fallback:
 
     async def install(self) -> None:
         charger = self._charger
-        answering = [style for style in self._styles if style.role not in self._silent_roles]
-        for style in [self.style] if self.style else answering or self._styles:
+        silent_last = sorted(self._styles, key=lambda style: style.role in self._silent_roles)
+        for style in [self.style] if self.style else silent_last:
             result = await self._try(style)
             if result == "timeout":
                 self._silent_roles.add(style.role)

@@ -204,6 +204,18 @@ async def test_no_answer_is_a_timeout_and_then_another_purpose_is_tried(bench, v
     await until(lambda: allowed_a(station) == 16)
 
 
+async def test_a_fallback_that_went_unanswered_once_is_tried_again(bench):
+    def slow_at_first(call):
+        if len(charger.calls("SetChargingProfile")) == 1:
+            return None
+        return {"status": "Rejected" if call["connectorId"] else "Accepted"}
+
+    await bench.start({"call_timeout_s": 0.2})
+    charger = await bench.scripted(boots=False, SetChargingProfile=slow_at_first)
+    await charger.status("Available")
+    await until(lambda: bench.status().guarded)
+
+
 async def test_too_many_periods(bench, version):
     station = await bench.charging(version, "one_period")
     await assert_steerable(bench, station)
