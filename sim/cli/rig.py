@@ -79,6 +79,7 @@ def command(
         await Runner(scenario, settings, services, report).run(wait_s)
 
     # As with Ctrl-C, what was started is stopped and what was killed is started.
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     with ExitStack() as stack:
         services: Mapping[Target, Service] = {
