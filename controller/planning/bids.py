@@ -83,7 +83,7 @@ def commitment_of(commitment_id: str, edges_s: Array, power_kw: Array) -> Commit
 
 def nearest_split(batteries: Batteries, wish_kw: Array) -> Array:
     """The batteries' profiles whose sum is nearest the wish, where that is not NaN."""
-    return flex.solve(batteries, flex.Follow(wish_kw)).profile_kw
+    return flex.solve(batteries, flex.Follow(wish_kw), gap_percent=1e-6).profile_kw
 
 
 def answer(

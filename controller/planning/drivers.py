@@ -29,7 +29,7 @@ _ENOUGH_OWN = 5
 _ENOUGH_SITE = 20
 _RECENT = 5000
 _UNDERSTATED = 1.1
-_OFTEN = 0.02
+_OFTEN = 0.005
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +131,7 @@ class Drivers:
         self._stays_s, self._energies_kwh = _Peers(stays), _Peers(energies)
         self._stay_ratios, self._energy_ratios = _Peers(stay_ratios), _Peers(energy_ratios)
         understated = sum(ratio > _UNDERSTATED for *_, ratio in energy_ratios)
-        often = understated > _OFTEN * max(len(energy_ratios), 5 * _ENOUGH_SITE)
+        often = understated >= max(_OFTEN * len(energy_ratios), _ENOUGH_OWN)
         self._tops_up = often if self._defaults.top_up is None else self._defaults.top_up
 
     def outlook(self, request: Request, arrival_s: float) -> Outlook:

@@ -20,7 +20,8 @@ HEAVY_SHARE = 0.85
 """Arrivals are expected as on the mean of this share of like days, which leaves out holidays."""
 PEAK_QUANTILE = 0.95
 """One freak day in the past must not set the whole next billing period's peak."""
-HASTE_QUANTILE = 0.09
+HASTE_QUANTILE = 0.105
+"""This trades the peak against the energy that early leavers miss: lower raises the peak."""
 _REFRESH_S = 3 * 3600
 _PERSISTENCE_S = 2 * 3600
 _MOST_UNPOOLED = 200

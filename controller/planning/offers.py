@@ -53,7 +53,8 @@ def make_offer(plan: Plan, settings: Settings) -> Proposal:
     if not len(fleet) or first >= len(fleet.period_h):
         return Proposal(heading, request.now_s, {})
 
-    planned_kw = plan.vehicle_kw[:, : len(fleet.period_h)]
+    # The solver's profiles may lie a hair outside their sets, which would leave some empty.
+    planned_kw = fleet.follow(plan.vehicle_kw[:, : len(fleet.period_h)])
     done_kwh = (planned_kw[:, :first] @ fleet.period_h[:first])[:, None]
     sets = _after(fleet, first, done_kwh)
     if plan.circuits:

@@ -30,16 +30,16 @@ CASES: dict[str, dict[str, Callable[[Path], Replay]]] = {
 def command(data: Path, cases: Sequence[str]) -> None:
     """Peak, bill and energy delivered against hindsight, on the recordings in DATA."""
     click.echo(
-        "| Case | Run | Ours | Hindsight | Ratio | Delivered | Pauses | Over a limit | CPU s |"
+        "| Case | Run | Ours | Hindsight | Ratio | Delivered | Unmanaged delivers | Pauses "
+        "| Over a limit | CPU s |\n|---|---|" + "--:|" * 8
     )
-    click.echo("|---|---|" + "--:|" * 7)
     for case in cases or CASES:
         ratios = []
         for name, build in CASES[case].items():
             row, ratio = measure(build(data))
             ratios.append(ratio)
             click.echo(f"| {case} | {name} | {row} |")
-        click.echo(f"| {case} | mean | | | **{np.mean(ratios):.3f}** | | | | |")
+        click.echo(f"| {case} | mean | | | **{np.mean(ratios):.3f}** | | | | | |")
 
 
 def measure(replay: Replay) -> tuple[str, float]:
@@ -49,10 +49,15 @@ def measure(replay: Replay) -> tuple[str, float]:
     took_s = time.process_time() - started_s
     best = replay.offline("bill" if replay.tariff else "peak")
     ours, least = (each.added_bill or each.peak_kw for each in (outcome, best))
+    most_percent = replay.by_rule("unmanaged").delivered_percent
     unit = "$" if replay.tariff else "kW"
     cells = (
         *(f"{ours:,.1f} {unit}", f"{least:,.1f} {unit}", f"{ours / least:.3f}"),
-        *(f"{outcome.delivered_percent:.2f}%", f"{outcome.pauses_per_session:.1f}"),
+        *(
+            f"{outcome.delivered_percent:.2f}%",
+            f"{most_percent:.2f}%",
+            f"{outcome.pauses_per_session:.1f}",
+        ),
         *(str(outcome.violations), f"{took_s:.0f}"),
     )
     return " | ".join(cells), ours / least
