@@ -63,7 +63,7 @@ def _count(context: click.Context, option: click.Parameter, text: str) -> int | 
 @click.option(
     "--gap-percent",
     type=_Number(0, 1e6),
-    help="What the fast fit may give up for flexibility. Default: 0.1, or 1 above 100 sessions.",
+    help="What the fast fit may trade for flexibility. Default: 0.1; 1 for a large fleet's peak.",
 )
 @click.option(
     "--fit-limit-s", type=_Number(0, min_open=True), default=1800, help="For the paper's fits."

@@ -22,7 +22,7 @@ AUTO_BATTERIES_AROUND = 32
 MOST_WEIGHED = 32
 """With more batteries than this, or more shapes than MOST_EXACT, the linear program is too slow."""
 SMALL_FLEET = 100
-"""The default gap is 0.1% up to this many vehicles, and 1% beyond, where it buys far more."""
+"""The default gap is 0.1%. For the peak of a larger fleet it is 1%, since that buys far more."""
 
 
 def fit(
@@ -48,7 +48,7 @@ def fit_with_bound(
         return exact.checked(fleet), None
     count = AUTO_BATTERIES if batteries == "auto" else batteries
     if gap_percent is None:
-        gap_percent = 0.1 if len(fleet) <= SMALL_FLEET else 1.0
+        gap_percent = 1.0 if isinstance(goal, Peak) and len(fleet) > SMALL_FLEET else 0.1
     best = solve(shapes, goal, min(max(gap_percent / 10, 1e-4), 0.01))
     if count <= MOST_WEIGHED and len(shapes) <= MOST_EXACT:
         # Packing needs no solver, so it stands in if HiGHS fails or is not accurate enough.

@@ -57,7 +57,8 @@ def solve(batteries: Batteries, goal: Goal, gap_percent: float = 1e-3) -> Schedu
                 break
     profile_kw = np.zeros(batteries.max_kw.shape)
     for rows, group in zip(chunks(len(batteries)), market.groups, strict=True):
-        profile_kw[rows, group.times] = group.power_kw
+        # High prices magnify rounding errors, and this takes them out.
+        profile_kw[rows, group.times] = group.sets.follow(group.power_kw)
     return Schedule(profile_kw, bound)
 
 
@@ -107,7 +108,7 @@ class _Group:
     """Neighbouring batteries, over only the periods that they use."""
 
     def __init__(self, batteries: Batteries) -> None:
-        self.times, self._sets = _, sets = batteries.trimmed()
+        self.times, self.sets = _, sets = batteries.trimmed()
         self.power_kw = self._even_kw = sets.even()
         span_kw = sets.max_kw - sets.min_kw
         swing_kwh = (sets.max_kwh - sets.min_kwh).max(axis=1)
@@ -117,13 +118,13 @@ class _Group:
     def answer(self, price: Array) -> Array:
         """The group's total power at these prices."""
         wish_kw = self._even_kw - self.give_kw * price[self.times]
-        self.power_kw = nearest(self._sets, wish_kw, self.give_kw)
+        self.power_kw = nearest(self.sets, wish_kw, self.give_kw)
         total_kw: Array = self.power_kw.sum(axis=0)
         return total_kw
 
     def slope(self) -> Array:
         """How the energy in each period falls as each price rises."""
-        sets, power_kw = self._sets, self.power_kw
+        sets, power_kw = self.sets, self.power_kw
         free = (power_kw > sets.min_kw + EPSILON) & (power_kw < sets.max_kw - EPSILON)
         give = self.give_kw * sets.period_h * free
         # In a run of periods that ends on an energy bound, what one loses the others take up.
