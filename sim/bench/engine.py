@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -17,7 +18,6 @@ from controller import flex
 from controller.cli.plan import as_fleet
 from controller.flex import Array, Batteries, FleetPlan
 from controller.flex.compression import compress
-from controller.flex.fast import Count
 from controller.flex.lp import LinearProgram
 from controller.flex.widths import CURVES, price_curves, widths
 from sim import fleets
@@ -27,13 +27,14 @@ from sim.fleets import Fleet
 _PARTS = ("paper", "programs", "large", "growth", "pyflexad")
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _STAGGERED = functools.partial(fleets.large, staggered=True)
-_LARGE: list[tuple[str, Callable[[int, int], Fleet], int, Count]] = [
-    ("large", fleets.large, 10_000, "auto"),
-    ("large", fleets.large, 1_000, 16),
-    ("staggered", _STAGGERED, 2_000, "auto"),
-    ("staggered", _STAGGERED, 2_000, 128),
-    ("bidirectional", fleets.bidirectional, 1_000, "auto"),
-    ("bidirectional", fleets.bidirectional, 1_000, 128),
+_LARGE: list[tuple[str, Callable[[int, int], Fleet], int, dict[str, Any]]] = [
+    ("large", fleets.large, 10_000, {}),
+    ("large", fleets.large, 1_000, {"batteries": 16}),
+    ("large", fleets.large, 1_000, {"batteries": 16, "gap_percent": 0.1}),
+    ("staggered", _STAGGERED, 2_000, {}),
+    ("staggered", _STAGGERED, 2_000, {"batteries": 128}),
+    ("bidirectional", fleets.bidirectional, 1_000, {}),
+    ("bidirectional", fleets.bidirectional, 1_000, {"batteries": 128}),
 ]
 _SPREAD = (
     *("Fit", "K", "Fleets", "Median gap", "Worst gap"),
@@ -114,13 +115,14 @@ def _programs(seeds: int, joint_s: float, results: Path) -> None:
 
 def _large(seeds: int) -> None:
     _header(
-        *("Fleet", "Vehicles", "`--batteries`", "K", "Worst gap", "Retained"),
+        *("Fleet", "Vehicles", "Settings", "K", "Worst gap", "Retained"),
         *("CPU s", "LP CPU s", "LP over ours"),
     )
-    for name, make, size, count in _LARGE:
+    for name, make, size, settings in _LARGE:
+        shown = ", ".join(f"{key} {value}" for key, value in settings.items()) or "default"
         rows = []
         for seed in range(seeds):
-            vehicles, plan, cpu_s = _planned(make(seed, size), count)
+            vehicles, plan, cpu_s = _planned(make(seed, size), **settings)
             least_kw, exact_s = _exact(make, seed, size)
             kept = flex.retained(plan.model.batteries, compress(vehicles).batteries)
             gap = _gap(plan.total_kw.max(), least_kw)
@@ -129,7 +131,7 @@ def _large(seeds: int) -> None:
             )
         counts, gaps, shares, ours_s, theirs_s, ratios = np.array(rows).T
         _row(
-            *(name, f"{size:,}", count, f"{counts.max():,.0f}", f"{gaps.max():.3f}%"),
+            *(name, f"{size:,}", shown, f"{counts.max():,.0f}", f"{gaps.max():.3f}%"),
             *(_range(shares, 1) + "%", _range(ours_s, 2), _range(theirs_s, 1), _range(ratios, 1)),
         )
 
@@ -140,8 +142,8 @@ def _growth() -> None:
         fleet = fleets.large(0, size)
         with tempfile.TemporaryDirectory() as folder:
             megabytes = _memory_mb([*fleet.write(Path(folder, "fleet.csv")), "--json"])
-        plan = _planned(fleet, "auto")[1]
-        cpu_s = np.median([_planned(fleet, "auto")[2] for _ in range(3)])
+        plan = _planned(fleet)[1]
+        cpu_s = np.median([_planned(fleet)[2] for _ in range(3)])
         _row(
             *(f"{size:,}", f"{len(plan.model.batteries):,}", f"{plan.gap_bound_percent:.3f}%"),
             *(f"{cpu_s:.2f}", f"{megabytes:,.0f}"),
@@ -172,11 +174,11 @@ def _pyflexad(seeds: int, python: Path) -> None:
     _spread("fast", 5, _fast(seeds, 5))
 
 
-def _planned(fleet: Fleet, count: Count) -> tuple[Batteries, FleetPlan, float]:
+def _planned(fleet: Fleet, **settings: Any) -> tuple[Batteries, FleetPlan, float]:
     """What `flexdepot plan` does after reading, and its CPU seconds."""
     started_s = time.process_time()
     vehicles = as_fleet(fleet.stays, fleet.edges_s)
-    plan = flex.plan(vehicles, batteries=count)
+    plan = flex.plan(vehicles, **settings)
     cpu_s = time.process_time() - started_s
     if (excess := vehicles.violation(plan.vehicle_kw)) > 1e-5:
         raise click.ClickException(f"a schedule breaks a vehicle's bound by {excess:.2g}")
@@ -187,7 +189,7 @@ def _fast(seeds: int, count: int) -> Array:
     """Gap, retained flexibility and CPU seconds [seeds, 3] on the paper fleet."""
     rows = []
     for seed in range(seeds):
-        vehicles, plan, cpu_s = _planned(fleets.paper(seed), count)
+        vehicles, plan, cpu_s = _planned(fleets.paper(seed), batteries=count)
         gap = _gap(plan.total_kw.max(), _exact(fleets.paper, seed, 50)[0])
         rows.append((gap, 100 * flex.retained(plan.model.batteries, vehicles), cpu_s))
     return np.array(rows)

@@ -4,11 +4,19 @@ from sim import fleets
 from sim.bench import _paper_fits, engine
 
 
-def test_the_benchmark_measures_every_fit_and_resumes_from_saved_ones(tmp_path, monkeypatch):
+def test_the_benchmark_measures_every_fit_and_resumes(tmp_path, monkeypatch):
     whole = fleets.paper
     monkeypatch.setattr(fleets, "paper", lambda seed, count=0: whole(seed, 3))
     monkeypatch.setattr(_paper_fits, "COUNTS", range(1, 3))
-    arguments = ["--part", "programs", "--slow-fleets", "1", "--joint-minutes", "0.0001", "--results"]
+    arguments = [
+        "--part",
+        "programs",
+        "--slow-fleets",
+        "1",
+        "--joint-minutes",
+        "0.0001",
+        "--results",
+    ]
 
     def rows():
         result = CliRunner().invoke(engine.command, [*arguments, str(tmp_path)])
