@@ -49,10 +49,10 @@ def _count(context: click.Context, option: click.Parameter, text: str) -> int | 
 @click.option("--period-minutes", type=_Number(1, 1440), default=15, help="A period's length.")
 @click.option("--periods", type=click.IntRange(1, 672), default=96, help="How many to plan.")
 @click.option(
-    "--batteries", metavar="K|auto", default="auto", callback=_count, help="The model's most."
+    "--batteries", metavar="K|auto", default="auto", callback=_count, help="At most this many."
 )
 @click.option(
-    "--fit", type=click.Choice(get_args(Fit)), default="fast", help="Ours, or the paper's two."
+    "--fit", type=click.Choice(get_args(Fit)), default="fast", help="How to fit the model."
 )
 @click.option(
     "--objective",
@@ -66,7 +66,7 @@ def _count(context: click.Context, option: click.Parameter, text: str) -> int | 
     help="What the fast fit may trade for flexibility. Default: 0.1; 1 for a large fleet's peak.",
 )
 @click.option(
-    "--fit-limit-s", type=_Number(0, min_open=True), default=1800, help="For the paper's fits."
+    "--fit-limit-s", type=_Number(0, min_open=True), default=1800, help="For a slow --fit."
 )
 @click.option("--max-kw", type=_Number(0, 10_000, min_open=True), help="For sessions with none.")
 @click.option("--schedules", type=_FILE, help="Write every session's power to this CSV file.")
