@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 import click
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from controller import flex
 from controller.cli._plan_output import Planned
@@ -105,6 +106,8 @@ def command(
     stays, outside_ids = _within(file.stays, edges_s, zone, max_kw)
     goal = _goal(objective, signal, edges_s, zone, spelling)
 
+    # The matrices are small, so more threads only wait for each other.
+    click.get_current_context().with_resource(threadpool_limits(1))
     started_s = time.perf_counter()
     fleet = as_fleet(stays, edges_s)
     goal = _priced(goal, fleet, edges_s, zone)

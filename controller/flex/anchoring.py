@@ -70,7 +70,8 @@ def _gains(fleet: Batteries, candidates: Batteries, most: Array, price: Array) -
     The price is cut into layers. In each, the cost is the energy that the vehicle can no longer
     keep out of the dear periods.
     """
-    depth = np.ptp(price) / _LEVELS
+    if not (depth := np.ptp(price) / _LEVELS):
+        return most * candidates.area()
     cheap = price[:, None] < price.min() + depth * (np.arange(_LEVELS) + 0.5)
 
     def overflow_kwh(sets: Batteries) -> Array:

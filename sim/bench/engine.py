@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from typing import Any
 
 import click
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from controller import flex
 from controller.cli.plan import as_fleet
@@ -66,6 +66,7 @@ def command(
     """The fast fit against the paper's programs, one LP over every vehicle, and PyFlexAD."""
     if "pyflexad" in parts and not pyflexad:
         raise click.UsageError("--part pyflexad needs --pyflexad")
+    click.get_current_context().with_resource(threadpool_limits(1))
     parts = parts or _PARTS
     if "paper" in parts:
         _paper(seeds, slow_fleets, results)
@@ -132,7 +133,7 @@ def _large(seeds: int) -> None:
         counts, gaps, shares, ours_s, theirs_s, ratios = np.array(rows).T
         _row(
             *(name, f"{size:,}", shown, f"{counts.max():,.0f}", f"{gaps.max():.3f}%"),
-            *(_range(shares, 1) + "%", _range(ours_s, 2), _range(theirs_s, 1), _range(ratios, 1)),
+            *(_range(shares, 1) + "%", _range(ours_s, 2), _range(theirs_s, 1), _range(ratios, 2)),
         )
 
 
@@ -228,11 +229,13 @@ def _least_peak_kw(batteries: Batteries) -> float:
 def _memory_mb(arguments: Sequence[str]) -> float:
     """The peak resident memory of `flexdepot plan`, reading and writing included."""
     program = [sys.executable, "-c", "from controller.cli import main; main()", "plan"]
-    with subprocess.Popen([*program, *arguments], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise click.ClickException("flexdepot plan failed")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    # A child's peak starts at its parent's size, so a small process stands between us.
+    watch = (
+        "import resource, subprocess as s, sys; s.run(sys.argv[1:], stdout=s.DEVNULL, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    size = int(subprocess.check_output([sys.executable, "-c", watch, *program, *arguments]))
+    return size * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def _gap(peak_kw: float, least_kw: float) -> float:
