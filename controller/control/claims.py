@@ -45,11 +45,12 @@ class Roll:
         cls,
         vehicles: Sequence[Vehicle],
         planned_kw: Array,
+        least_kw: Array,
         control: ControlSettings,
         chargers: Chargers,
         now_s: float,
     ) -> Self:
-        """`planned_kw` is NaN for a vehicle that the plan does not know."""
+        """The planned and the least power are NaN for a vehicle that the plan does not know."""
         min_kw, max_kw, step_kw, priority, never_pause, response_s, due_kwh, leaves_s = np.array(
             [vehicle.figures for vehicle in vehicles]
         ).T
@@ -109,6 +110,7 @@ class Roll:
 
         claims = Claims(
             np.minimum(want_kw, max_kw),
+            np.nan_to_num(least_kw) / uptake,
             min_kw,
             max_kw,
             step_kw,

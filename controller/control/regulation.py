@@ -93,12 +93,13 @@ class Regulation:
 
 
 def _reach_kw(plan: Plan) -> tuple[float, float, float]:
-    """The fleet's least, planned and most power now, within the circuits and with no new pause."""
+    """The fleet's least, planned and most power now, within the circuits and with no pause."""
     low_kw, planned_kw, high_kw = plan.now_kw
-    keep_kw = [each.min_kw if each.running else -math.inf for each in plan.request.demands]
-    low_kw = np.minimum(np.maximum(low_kw, keep_kw), planned_kw)
+    # A charger that a high level starts must then stay on for a while.
+    keep_kw = [-math.inf if each.stay.storage else each.min_kw for each in plan.request.demands]
+    low_kw = np.minimum(np.maximum(low_kw, keep_kw), high_kw)
     if circuits := plan.circuits:
         high_kw = grown(
             planned_kw[:, None], high_kw[:, None], circuits.load_per_kw, circuits.room[:, :1]
         )
-    return float(low_kw.sum()), float(planned_kw.sum()), float(high_kw.sum())
+    return float(min(low_kw.sum(), high_kw.sum())), float(planned_kw.sum()), float(high_kw.sum())

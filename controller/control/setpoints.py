@@ -47,15 +47,16 @@ class Allocator:
         self._bound_names = [bound.name for bound in wiring.bounds]
 
     def decide(self, vehicles: Sequence[Vehicle], now: Situation) -> Decision:
-        planned_kw = np.full(len(vehicles), np.nan)
+        planned_kw = least_kw = np.full(len(vehicles), np.nan)
         committed = np.zeros(len(vehicles), bool)
         if now.plan:
             rows = [now.plan.rows.get(vehicle.key, -1) for vehicle in vehicles]
             planned_kw = np.append(now.plan.follow(now.target_kw), np.nan)[rows]
+            least_kw = np.append(now.plan.now_kw[0], np.nan)[rows]
             owed_kw = now.plan.request.committed_kw
             if owed_kw and now.target_kw is None and not math.isnan(owed_kw.at(now.now_s)):
                 committed = np.append(now.plan.request.committed[:, 0], False)[rows]
-        roll = Roll.of(vehicles, planned_kw, self._control, self._chargers, now.now_s)
+        roll = Roll.of(vehicles, planned_kw, least_kw, self._control, self._chargers, now.now_s)
         claims = roll.claims
         limits, names = self._limits(vehicles, roll, now)
         goal_kw = power_kw = allocate(claims, limits, *self._budget(roll, now))

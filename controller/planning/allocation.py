@@ -86,6 +86,8 @@ class Claims:
     """What N vehicles should and can get. A setpoint is 0, or whole steps from min to max."""
 
     want_kw: Array
+    floor_kw: Array
+    """With less than this it would be late."""
     min_kw: Array
     max_kw: Array
     step_kw: Array
@@ -128,9 +130,11 @@ def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Ar
     power_kw = limits.admit(power_kw, min_kw, queue(claims.must_run))
     # Stopping at half the minimum and starting at all of it keeps chargers from flapping.
     wanted = (want_kw > 0) & (want_kw >= np.where(claims.running, 0.5, 1 - 1e-6) * min_kw)
+    floor_kw = np.minimum(claims.floor_kw, want_kw)
     for priority in np.unique(claims.priority)[::-1]:
         level = claims.priority == priority
         power_kw = limits.admit(power_kw, min_kw, queue(level & claims.urgent & (want_kw > 0)))
+        power_kw = limits.grow(power_kw, where_started(power_kw, floor_kw * level))
         power_kw = capped.admit(power_kw, min_kw, queue(level & wanted))
         power_kw = capped.grow(power_kw, where_started(power_kw, want_kw * level))
 

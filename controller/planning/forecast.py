@@ -16,8 +16,8 @@ from controller.site.settings import Settings
 from controller.site.stays import presence
 
 DAYS = 28
-HEAVY_SHARE = 0.85
-"""Arrivals are expected as on the mean of this share of like days, which leaves out holidays."""
+HEAVY_SHARE = 0.75
+"""Arrivals are expected as on the mean of this share of like days, the heaviest first."""
 PEAK_QUANTILE = 0.95
 """One freak day in the past must not set the whole next billing period's peak."""
 HASTE_QUANTILE = 0.105

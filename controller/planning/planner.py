@@ -29,6 +29,8 @@ MOST_EXACT = 64
 """Up to this many vehicles, `batteries = "auto"` gives each a battery of its own."""
 MOST_UNPOOLED = 400
 """Beyond this many vehicles, the anchor is found for pools of similar ones."""
+_TRICKLE = 0.2
+"""The share of its even pace that a vehicle gets while it waits, so that it need not pause."""
 
 
 class Planner:
@@ -58,6 +60,9 @@ class Planner:
 
         circuits = self._circuits(request, goal.other_kw)
         habits = _habits(demands, request.now_s)
+        if goal.expected and goal.eager:
+            # What goes to a vehicle that could wait is missed when more come than were expected.
+            habits = replace(habits, pace_kw=_TRICKLE * habits.pace_kw)
         fleet, schedule_kw, anchor, pooled = self._anchor(demands, edges_s, goal, circuits, habits)
         fit_started_s = self._stopwatch()
         best = anchor
