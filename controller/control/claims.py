@@ -5,7 +5,7 @@ This runs at every signal and for every vehicle, so the loop only copies numbers
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from controller.planning.allocation import Claims
 from controller.site.sessions import CONFIRM_S
 from controller.site.settings import ControlSettings
 
+_NEAR_SHARE = 0.03
 _SAFE_HASTE = 1.25
 """Without a plan, a vehicle gets this much more than its even pace."""
 
@@ -124,4 +125,13 @@ class Roll:
         next_s = min(time_s for time_s in times_s if time_s > now_s)
         return cls(
             claims, causes, uptake, room_kwh, last_kw, held_kw, stuck_kw, reserved_kw, next_s
+        )
+
+    def calmed(self) -> Self:
+        """Leave setpoints that are nearly right. The next plans make up the difference."""
+        claims, last_kw = self.claims, self.last_kw
+        near = np.abs(claims.want_kw - last_kw) < _NEAR_SHARE * last_kw
+        near &= (claims.floor_kw <= last_kw) & (last_kw <= claims.max_kw)
+        return replace(
+            self, claims=replace(claims, want_kw=np.where(near, last_kw, claims.want_kw))
         )

@@ -15,6 +15,9 @@ from controller.planning.plan import Plan
 from controller.site.circuits import Wiring
 from controller.site.settings import ControlSettings
 
+_CALM_ABOVE = 400
+"""On a larger site, small changes to every setpoint would hold up those that matter."""
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -57,6 +60,8 @@ class Allocator:
             if owed_kw and now.target_kw is None and not math.isnan(owed_kw.at(now.now_s)):
                 committed = np.append(now.plan.request.committed[:, 0], False)[rows]
         roll = Roll.of(vehicles, planned_kw, least_kw, self._control, self._chargers, now.now_s)
+        if len(vehicles) > _CALM_ABOVE and now.target_kw is None:
+            roll = roll.calmed()
         claims = roll.claims
         limits, names = self._limits(vehicles, roll, now)
         goal_kw = power_kw = allocate(claims, limits, *self._budget(roll, now))

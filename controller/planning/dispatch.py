@@ -7,6 +7,7 @@ from scipy import sparse
 
 from controller.flex import Array, Batteries, Model
 from controller.flex.lp import Index, LinearProgram
+from controller.planning.pools import Pools
 
 # Weights, in units of `Goal.nudge_per_kwh`. Each outranks those before it.
 _PACE = 1.0
@@ -72,7 +73,9 @@ class Habits:
     pace_kw: Array
     """The even rate that meets the need: all should get the same share of theirs."""
     keep_kw: Array
-    """The least power at which a running charger need not pause."""
+    """The power to keep up, which is at least that at which a running charger need not pause."""
+    pools: Pools | None = None
+    """With it, the rows above are for these pools of the model's vehicles."""
 
 
 @dataclass(frozen=True)
@@ -218,6 +221,8 @@ def _prefer(
         lp.charge(discharge, _WEAR * hours)
 
     if habits:
+        if pools := habits.pools:
+            model = Model(batteries, pools.sum(model.shift_kw), pools.sum(model.share))
         offset_kw, matrix = _first_period(model)
         for want_kw, weight, shared in (
             (habits.pace_kw, _PACE, True),

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
+from controller.flex.paper import PAPER_BATTERIES
 from controller.planning.dispatch import (
     Circuits,
     Dispatch,
@@ -63,7 +64,7 @@ class Planner:
         if goal.expected and goal.eager:
             # What goes to a vehicle that could wait is missed when more come than were expected.
             habits = replace(habits, pace_kw=_TRICKLE * habits.pace_kw)
-        fleet, schedule_kw, anchor, pooled = self._anchor(demands, edges_s, goal, circuits, habits)
+        fleet, schedule_kw, anchor, pools = self._anchor(demands, edges_s, goal, circuits, habits)
         fit_started_s = self._stopwatch()
         best = anchor
         if not paper and len(fleet) <= self._most_exact():
@@ -72,7 +73,11 @@ class Planner:
         else:
             model = self._fit(fleet, schedule_kw, paper)
             fit_s = self._stopwatch() - fit_started_s
-            best = dispatch(model, goal, circuits, None if pooled else habits, self._limit_s)
+            if pools:
+                # Each fit has other batteries. Only the anchor is alike from one plan to the next.
+                anchor_kw = pools.sum(schedule_kw[:, 0]).clip(0)
+                habits = Habits(0 * anchor_kw, anchor_kw, pools)
+            best = dispatch(model, goal, circuits, habits, self._limit_s)
             if paper and best.overloaded:
                 raise SolveError("the paper's model holds no profile within the circuits' limits")
 
@@ -114,7 +119,7 @@ class Planner:
             return flex.fit_around(fleet, schedule_kw, batteries)
         return flex.fit_paper(
             fleet,
-            5 if batteries == "auto" else batteries,
+            PAPER_BATTERIES if batteries == "auto" else batteries,
             joint=self._control.fit == "joint",
             time_limit_s=self._control.paper_fit_limit_s,
         )
@@ -126,7 +131,7 @@ class Planner:
         goal: Goal,
         circuits: Circuits | None,
         habits: Habits,
-    ) -> tuple[Batteries, Array, Dispatch, bool]:
+    ) -> tuple[Batteries, Array, Dispatch, Pools | None]:
         """The fleet as it can be served, a best schedule for it, and a bound on that one's cost."""
         pooled = len(demands) > MOST_UNPOOLED
         priority = np.array([demand.stay.priority for demand in demands], float)
@@ -163,12 +168,9 @@ class Planner:
             best = dispatch(model, aim, wires, wishes, self._limit_s)
             if not best.overloaded:
                 break
-        return (
-            fleet,
-            pools.schedules(fleet, best.battery_kw) if pooled else best.battery_kw,
-            best,
-            pooled,
-        )
+        if pooled:
+            return fleet, pools.schedules(fleet, best.battery_kw), best, pools
+        return fleet, best.battery_kw, best, None
 
     def _reach(
         self, model: Model, best: Dispatch, circuits: Circuits | None
@@ -269,16 +271,15 @@ def _ending_with(fleet: Batteries, least_kwh: Array) -> Batteries:
 
 
 def _habits(demands: Sequence[Demand], now_s: float) -> Habits:
-    rows = [
-        (stay.energy_kwh * 3600 / (stay.departure_s - now_s), demand.min_kw * demand.running)
-        if stay.arrival_s <= now_s and not stay.storage
-        else (0.0, 0.0)
-        for demand in demands
-        for stay in [demand.stay]
-    ]
-    pace_kw, keep_kw = np.array(rows).T
-    max_kw = np.array([demand.stay.max_kw for demand in demands], float)
-    return Habits(np.minimum(pace_kw, max_kw), keep_kw)
+    pace_kw, keep_kw = np.zeros((2, len(demands)))
+    for row, demand in enumerate(demands):
+        stay = demand.stay
+        if stay.arrival_s <= now_s and not stay.storage:
+            pace_kw[row] = min(
+                stay.energy_kwh * 3600 / (stay.departure_s - now_s), stay.max_kw or 0
+            )
+            keep_kw[row] = demand.min_kw * demand.running
+    return Habits(pace_kw, keep_kw)
 
 
 def _expected(arrivals: Array, edges_s: Array) -> Batteries | None:
