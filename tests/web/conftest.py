@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from controller.control import Controller, Planner
+from controller.planning.offers import make_offer
 from controller.site.messages import Event
 from controller.site.settings import Settings
 from controller.web import serve
@@ -22,7 +23,7 @@ class Site:
 
     def __init__(self, settings):
         self.url = f"http://127.0.0.1:{settings.http.listen.rpartition(':')[2]}"
-        self.now = NOW
+        self.now, self._settings = NOW, settings
         self.controller, self.problems = Controller(settings), []
         self._planner, self._lock = Planner(settings), threading.Lock()
 
@@ -33,6 +34,11 @@ class Site:
                 self.controller.handle(message, now_s)
             self.controller.adopt(self._planner.plan(self.controller.request(now_s)), now_s)
             self.controller.step(now_s)
+
+    def offer(self):
+        proposal = make_offer(self.view().plan, self._settings)
+        with self._lock:
+            self.controller.adopt_offer(proposal)
 
     def event(self, evse_id, hours=10, **fields):
         usual = {"type": "plug_in", "session_id": "s", "energy_kwh": 40, "max_kw": 11}

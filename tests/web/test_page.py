@@ -119,6 +119,7 @@ def test_500_vehicles_on_a_phone(page, start_site):
 def test_it_says_what_is_wrong(page, start_site):
     site = start_site()
     site.submit(site.event("a"))
+    site.offer()
     start = site.now + timedelta(hours=1)
     site.submit(Commitment(commitment_id="c", start=start, period_minutes=15, power_kw=(8,)))
     page.goto(site.url)
