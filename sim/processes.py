@@ -51,7 +51,8 @@ def is_listening(port: int) -> bool:
 
 
 def write_settings(path: Path, sections: Mapping[str, object]) -> Path:
-    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in sections.items()))
+    text = "".join(f"{key} = {_toml(value)}\n" for key, value in sections.items())
+    path.write_text(text, encoding="utf-8")
     return path
 
 
@@ -60,7 +61,8 @@ def _toml(value: object) -> str:
         return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, default=str)
+    # TOML refuses the surrogate pairs with which JSON escapes some characters.
+    return json.dumps(value, default=str, ensure_ascii=False)
 
 
 class Process:
@@ -87,11 +89,6 @@ class Process:
                 stderr=log,
             )
         return self
-
-    @property
-    def pid(self) -> int:
-        assert self._child
-        return self._child.pid
 
     @property
     def running(self) -> bool:
@@ -141,7 +138,6 @@ class Mosquitto(Process):
         folder.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        self.state_path = folder / "mosquitto.db"
         config = folder / "mosquitto.conf"
         config.write_text(
             f"user {getpass.getuser()}\npersistence true\npersistence_location {folder}/\n"

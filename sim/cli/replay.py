@@ -27,6 +27,7 @@ _OUT = click.Path(dir_okay=False, path_type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(replay: Replay, trace: Path | None, report: Path | None, as_json: bool) -> None:
     """Replay SESSIONS through the controller, and compare it with other ways to charge."""
+    _spare_inputs(*filter(None, (trace, report)))
     with ExitStack() as stack:
         # Opened first, so that a wrong path is not found out after minutes of work.
         trace_file, report_file = (
@@ -40,6 +41,15 @@ def command(replay: Replay, trace: Path | None, report: Path | None, as_json: bo
         if report_file:
             report_file.write(html_report(comparison))
     click.echo(json.dumps(comparison.figures()) if as_json else comparison.text())
+
+
+def _spare_inputs(*outputs: Path) -> None:
+    given = click.get_current_context().params
+    others = (value for name, value in given.items() if name not in ("trace", "report"))
+    inputs = {each.resolve() for each in (*given["sessions"], *others) if isinstance(each, Path)}
+    for path in outputs:
+        if path.resolve() in inputs:
+            raise InputError(f"{path} is an input, and would be overwritten")
 
 
 def _open(path: Path) -> TextIO:

@@ -112,6 +112,15 @@ def test_bad_flags_are_explained(two_cars, flags, complaint):
     assert result.exit_code == 2 and complaint in result.stderr
 
 
+@pytest.mark.parametrize("flag", ["--trace", "--report"])
+def test_no_input_is_overwritten(two_cars, tmp_path, flag):
+    (config := tmp_path / "site.toml").write_text("[site]")
+    for path in (two_cars, config):
+        result = run("replay", two_cars, "--config", config, flag, path)
+        assert result.exit_code == 2 and "would be overwritten" in result.stderr
+    assert (two_cars.read_text(), config.read_text()) == (TWO_CARS, "[site]")
+
+
 def test_real_cars_on_real_chargers_keep_within_a_tight_limit():
     chargers = [{"id": f"cp{n}", "max_a": 16, "step_a": 1} for n in range(1, 7)]
     toml = {"site": {"limit_a": 32}, "chargers": chargers, "control": {"window_s": 900}}
