@@ -16,6 +16,7 @@ from controller.control import Controller, Planner, Refused
 from controller.metrics import Metrics
 from controller.mqtt import BadMessageError, decode, encode
 from controller.mqtt.topics import BY_KIND, TOPICS
+from controller.planning.offers import make_offer
 from controller.site.messages import Inbound, Setpoint, as_time
 from controller.site.settings import Settings
 from controller.store import Store
@@ -111,7 +112,8 @@ def run(path, script, objective="peak"):
                 assert (store.state.sessions, store.state.orders) == before
             sent = controller.step(now_s)
             if controller.wants_plan:
-                controller.adopt(planner.plan(controller.request(now_s)), now_s)
+                controller.adopt(plan := planner.plan(controller.request(now_s)), now_s)
+                controller.adopt_offer(make_offer(plan, settings))
                 sent += controller.step(now_s)
             for each in sent:
                 decode(*encode("depot", each)[:2])
