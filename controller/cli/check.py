@@ -15,7 +15,7 @@ from controller.files import (
 )
 from controller.site.circuits import Wiring
 from controller.site.settings import ChargerSettings, Settings
-from controller.site.settings.base import Section
+from controller.site.settings.base import Section, split_address
 from controller.site.settings.electrical import ROOT_CIRCUIT
 from controller.site.settings.services import is_loopback
 
@@ -153,14 +153,14 @@ def _other_risks(settings: Settings) -> Iterator[str]:
     mqtt, ocpp = settings.mqtt, settings.ocpp
     if not (mqtt.uses_tls or is_loopback(mqtt.address[0])):
         yield "mqtt.url: setpoints and the login cross the network unencrypted; use mqtts://"
-    if not is_loopback(ocpp.listen.rpartition(":")[0]):
+    if not is_loopback(split_address(ocpp.listen)[0]):
         if ocpp.allow_no_password:
             yield "ocpp.allow_no_password: anyone on the network can pose as a charger"
         elif refused := [each.id for each in settings.chargers if not each.password]:
             yield f"chargers: there is no password on {_some(refused)}, which the bridge refuses"
         if not ocpp.cert_file:
             yield "ocpp.cert_file: is unset, so chargers' passwords cross the network unencrypted"
-    if not is_loopback(settings.http.listen.rpartition(":")[0]):
+    if not is_loopback(split_address(settings.http.listen)[0]):
         yield "http.listen: the page and the API are reachable from the network"
     if not settings.store.path.parent.is_dir():
         yield f"store.path: the folder {settings.store.path.parent} does not exist"

@@ -2,13 +2,12 @@
 
 import math
 import sys
-from datetime import datetime, tzinfo
 from pathlib import Path
 
 import click
 
 from controller.errors import InputError
-from controller.files import load_settings, write_sessions
+from controller.files import flag_time_s, load_settings, write_sessions
 from controller.store import read_history
 
 
@@ -21,18 +20,10 @@ def command(config: Path | None, start: str | None, end: str | None, output: Pat
     """Write the ended sessions as a sessions file. The daemon may be running."""
     settings = load_settings(config)
     zone, store = settings.site.zone, settings.store.path
-    from_s = _time_s("--from", start, zone) if start else -math.inf
-    to_s = _time_s("--to", end, zone) if end else math.inf
+    from_s = flag_time_s("--from", start, zone) if start else -math.inf
+    to_s = flag_time_s("--to", end, zone) if end else math.inf
     if to_s <= from_s:
         raise InputError("--to must be after --from")
-    if output and output.resolve() in {Path(f"{store.resolve()}{end}") for end in ("", "-wal")}:
+    if output and output.resolve() in {Path(f"{store.resolve()}{tail}") for tail in ("", "-wal")}:
         raise InputError(f"--output: {output} is the store itself")
     write_sessions(output or sys.stdout, read_history(store, from_s, to_s), zone)
-
-
-def _time_s(flag: str, text: str, zone: tzinfo) -> float:
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(f"{flag}: {text!r} is not like 2026-03-01 or 2026-03-01T18:00") from None

@@ -6,7 +6,7 @@ field (`table`). `sessions`, `series` and `roster` give those columns their mean
 
 from controller.files.cells import write_csv
 from controller.files.history import write_sessions
-from controller.files.options import file_options, print_report
+from controller.files.options import file_options, flag_time_s, print_report
 from controller.files.report import Report, Spelling
 from controller.files.roster import RosterFile, read_roster
 from controller.files.series import SeriesFile, SeriesKind, read_series
@@ -23,6 +23,7 @@ __all__ = [
     "Spelling",
     "environment_overrides",
     "file_options",
+    "flag_time_s",
     "load_model",
     "load_settings",
     "print_report",

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 
+from controller.site.calendar import DAY_S
 from controller.site.records import Stay
 
 Finding = tuple[str, list[int]]
 
-_DAY_S = 86400
 _YEAR_2005_S = 1_104_537_600
 
 
@@ -19,8 +19,8 @@ def _too_fast(stay: Stay) -> bool:
 
 
 _CHECKS: dict[str, Callable[[Stay], bool]] = {
-    "the stay lasts over a day": lambda stay: stay.departure_s - stay.arrival_s > _DAY_S,
-    "the stay lasts over 30 days": lambda stay: stay.departure_s - stay.arrival_s > 30 * _DAY_S,
+    "the stay lasts over a day": lambda stay: stay.departure_s - stay.arrival_s > DAY_S,
+    "the stay lasts over 30 days": lambda stay: stay.departure_s - stay.arrival_s > 30 * DAY_S,
     "the arrival is before 2005, as from an unset clock": lambda s: s.arrival_s < _YEAR_2005_S,
     "the energy is 0": lambda stay: stay.energy_kwh == 0 and not stay.storage,
     "the energy is over 2,000 kWh; check its unit": lambda stay: stay.energy_kwh > 2000,
@@ -51,7 +51,7 @@ def doubts(stays: Mapping[int, Stay]) -> Iterator[Finding]:
     yield "the row is a copy of another, and both are counted", sorted(copies)
 
     at_midnight = {stay.arrival_s % 3600 == 0 for stay in stays.values()} == {True}
-    whole_days = all((stay.departure_s - stay.arrival_s) % _DAY_S == 0 for stay in stays.values())
+    whole_days = all((stay.departure_s - stay.arrival_s) % DAY_S == 0 for stay in stays.values())
     if at_midnight and whole_days and len(stays) > 1:
         yield "every stay lasts whole days; the times of day may be missing", list(stays)
 
@@ -74,7 +74,7 @@ def swapped_dates(
             row
             for row, (arrival_s, departure_s) in backwards.items()
             if any(
-                0 < b - a < 7 * _DAY_S for a in readings(arrival_s) for b in readings(departure_s)
+                0 < b - a < 7 * DAY_S for a in readings(arrival_s) for b in readings(departure_s)
             )
         ],
     )

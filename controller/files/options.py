@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import click
@@ -68,6 +69,20 @@ def _pairs(flag: str, form: str, entries: Iterable[str]) -> dict[str, str]:
             raise InputError(f"{flag}: {entry!r} is not of the form {form}")
         pairs[name.lower()] = value
     return pairs
+
+
+def flag_time_s(flag: str, text: str, zone: tzinfo | None) -> float:
+    """A flag's ISO 8601 date or time. One without an offset is in `zone`."""
+    try:
+        moment = datetime.fromisoformat(text)
+        time_s = moment.replace(tzinfo=moment.tzinfo or zone or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{flag}: {text!r} is not a date such as 2026-03-01 or 2026-03-01T18:00"
+        ) from None
+    if not (moment.tzinfo or zone):
+        raise InputError(f"{flag}: add an offset such as +01:00, or set --timezone")
+    return time_s
 
 
 def print_report(report: Report) -> None:

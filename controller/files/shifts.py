@@ -14,10 +14,10 @@ from controller.files.fields import compact
 from controller.files.grids import Grid
 from controller.files.table import Table
 from controller.files.times import parse_clock_s
+from controller.site.calendar import DAY_S
 from controller.site.records import Stay
 
 _KWH_PER_MILE = 1.8
-_DAY_S = 86400
 _NEEDED = ("veh_op_day_id", "start_time", "end_time", "on_shift", "vmt")
 
 
@@ -47,7 +47,7 @@ def read_stays(table: Table, zone: tzinfo | None) -> list[Stay]:
             raise InputError(f"{report.path}, {table.place(row)}: a cell is empty or unreadable")
         miles[truck] += distance
         if not on_shift:
-            breaks[truck].append((start_s, _DAY_S if end_s == _DAY_S - 1 else end_s))
+            breaks[truck].append((start_s, DAY_S if end_s == DAY_S - 1 else end_s))
 
     monday = datetime(2024, 1, 8, tzinfo=zone or UTC)
     stays = []
@@ -56,8 +56,8 @@ def read_stays(table: Table, zone: tzinfo | None) -> list[Stay]:
         if not spans:
             report.skip("never off shift", f"vehicle-day {truck}")
             continue
-        if len(spans) > 1 and spans[0][0] == 0 and spans[-1][1] == _DAY_S:
-            spans = [*spans[1:-1], (spans[-1][0], _DAY_S + spans[0][1])]
+        if len(spans) > 1 and spans[0][0] == 0 and spans[-1][1] == DAY_S:
+            spans = [*spans[1:-1], (spans[-1][0], DAY_S + spans[0][1])]
         longest = max(spans, key=lambda span: span[1] - span[0])
         arrival_s, departure_s = ((monday + timedelta(seconds=at)).timestamp() for at in longest)
         name = f"truck-{truck}"

@@ -210,9 +210,8 @@ class Table:
                     if (rank := field.rank(header)) is not None and exact == (rank == 0)
                 ]
                 if field.content not in ("text", "date", "clock"):
-                    ranked.sort(
-                        key=lambda each: (each[1], each[0])
-                    )  # A unit says more than a name.
+                    # A unit says more than a name.
+                    ranked.sort(key=lambda each: (each[1], each[0]))
                 else:
                     ranked.sort()
                 sure = exact and field.content not in ("date", "clock")

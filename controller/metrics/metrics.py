@@ -36,7 +36,7 @@ class Metrics:
         self.refused = self._counter("messages_refused", "Messages not used.", reason=REFUSALS)
         self.dropped = self._counter("readings_dropped", "Meter readings skipped in a flood.")
         self.setpoints = self._counter("setpoints", "Setpoints decided.")
-        self.plans = self._counter("plans", "Plans made.")
+        self.plans = self._counter("plans", "Plans adopted.")
         self.fallbacks = self._counter(
             "fallbacks", "Replans that left the safe allocation in control.", reason=FALLBACKS
         )

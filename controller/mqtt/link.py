@@ -16,6 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from controller.certificates import load_certificate
 from controller.errors import InputError
 from controller.logs import Throttle
 from controller.mqtt import topics
@@ -92,7 +93,7 @@ class Link:
         self.window = _WIDEST_WINDOW if mqtt5 else _USUAL_WINDOW
         """How many acknowledgements may be owed before the broker stops sending."""
         self._on_delivery, self._on_online, self._on_offline = on_delivery, on_online, on_offline
-        self._online = threading.Event()
+        self.online = False
         self._closing = False
         self._connection = 0
         self._receipts = _Receipts()
@@ -154,13 +155,6 @@ class Link:
         stopper.start()
         stopper.join(_GOODBYE_S)
 
-    @property
-    def online(self) -> bool:
-        return self._online.is_set()
-
-    def wait_online(self, timeout_s: float) -> bool:
-        return self._online.wait(timeout_s)
-
     def publish(
         self, message: Message, *, site: str | None = None, on_sent: Callable[[], None] = _nothing
     ) -> None:
@@ -219,7 +213,7 @@ class Link:
             self._log.error("the broker refused a subscription: check its access rules")
             return
         self._log.info("connected to the broker")
-        self._online.set()
+        self.online = True
         self._on_online()
 
     def _disconnected(self, _flags: object, reason: ReasonCode, _properties: object) -> None:
@@ -228,7 +222,7 @@ class Link:
         if not self.online:
             self._complain("the broker closed the connection: check the login and TLS settings")
             return
-        self._online.clear()
+        self.online = False
         if not self._closing:
             self._log.warning("lost the broker, and will reconnect", reason=str(reason))
         self._on_offline()
@@ -295,12 +289,5 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     except OSError as error:
         raise InputError(f"mqtt.ca_file: cannot use {settings.ca_file}: {error}") from None
     if settings.cert_file:
-        try:
-            # The empty password makes an encrypted key an error, not a prompt.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-        except OSError as error:
-            raise InputError(
-                f"mqtt.cert_file: cannot use {settings.cert_file} with its key, which must be "
-                f"unencrypted PEM: {error}"
-            ) from None
+        load_certificate(context, "mqtt", settings.cert_file, settings.key_file)
     return context

@@ -12,6 +12,7 @@ from websockets.asyncio.server import ServerConnection
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from controller.certificates import load_certificate
 from controller.errors import InputError
 from controller.logs import Throttle
 from controller.ocpp.fields import text
@@ -117,11 +118,5 @@ def _tls_context(settings: OcppSettings) -> ssl.SSLContext | None:
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     if settings.rsa_ciphers:
         context.set_ciphers(_RSA_CIPHERS)
-    try:
-        context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-    except OSError as error:
-        raise InputError(
-            f"ocpp.cert_file: cannot use {settings.cert_file} with its key, which must be "
-            f"unencrypted PEM: {error}"
-        ) from None
+    load_certificate(context, "ocpp", settings.cert_file, settings.key_file)
     return context

@@ -141,7 +141,7 @@ class Site(Reply):
     limit_kw: Figure | None
     """The lower of `site_limit_kw` and any external limit."""
     target_kw: Figure | None
-    """The signal, regulation target or commitment in force."""
+    """The live signal, regulation target or profile in force. A commitment is in `market`."""
     peak_kw: Figure
     """The billing period's peak so far."""
     past: list[Period]

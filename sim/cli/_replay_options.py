@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
@@ -18,6 +18,7 @@ from controller.files import (
     SeriesKind,
     Spelling,
     file_options,
+    flag_time_s,
     load_settings,
     print_report,
     read_roster,
@@ -124,8 +125,8 @@ def _load(
     replay = Replay(
         settings,
         _rated(_unique([stay for file in files for stay in file.stays]), max_kw, settings),
-        _moment_s("--from", start, zone) if start else -math.inf,
-        _moment_s("--to", end, zone) if end else math.inf,
+        flag_time_s("--from", start, zone) if start else -math.inf,
+        flag_time_s("--to", end, zone) if end else math.inf,
         inputs,
         cars == "real",
         _net(series(building, "power"), series(pv, "power")),
@@ -140,14 +141,6 @@ def _load(
         if unknown > 0.001:
             click.echo(f"warning: {flag}: {unknown:.1%} of the span has no value", err=True)
     return replay
-
-
-def _moment_s(flag: str, text: str, zone: tzinfo) -> float:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a date such as 2019-10-01") from None
-    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
 
 def _unique(stays: list[Stay]) -> list[Stay]:

@@ -9,7 +9,6 @@ from typing import Any, Literal
 import click
 import numpy as np
 
-from controller.errors import InputError
 from controller.files import (
     Report,
     RosterFile,
@@ -18,6 +17,7 @@ from controller.files import (
     SessionsFile,
     Spelling,
     file_options,
+    flag_time_s,
     read_roster,
     read_series,
     read_sessions,
@@ -67,7 +67,7 @@ def command(
         report = read_sessions(file, timezone, columns, spelling)
         facts = _sessions(report, timezone or report.timezone)
     else:
-        start_s = _start_s(start, timezone) if start else None
+        start_s = flag_time_s("--start", start, timezone) if start else None
         period_s = period_minutes * 60 if period_minutes else None
         report = read_series(
             file, kind, timezone, columns, spelling, start_s=start_s, period_s=period_s
@@ -82,16 +82,6 @@ def command(
         click.echo(json.dumps(facts, indent=2))
     else:
         _print(facts | {"notes": report.notes} if report else facts)
-
-
-def _start_s(text: str, zone: tzinfo | None) -> float:
-    try:
-        start = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"--start: {text!r} is not a time such as 2024-03-04T18:00") from None
-    if not (start.tzinfo or zone):
-        raise InputError("--start: add an offset such as +01:00, or set --timezone")
-    return start.replace(tzinfo=start.tzinfo or zone).timestamp()
 
 
 def _iso(time_s: float, zone: tzinfo | None) -> str:

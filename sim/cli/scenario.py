@@ -6,14 +6,9 @@ from typing import get_args
 
 import click
 
-from controller.files import write_csv
+from controller.files import write_sessions
 from controller.files.times import as_zone
 from sim.scenarios import Scenario, make_stays
-
-_FIELDS = (
-    "session_id,arrival,departure,energy_kwh,max_kw,evse_id,vehicle_id,"
-    "stated_departure,stated_energy_kwh"
-)
 
 
 @click.command()
@@ -31,16 +26,4 @@ def command(
     """Write a made-up sessions file to standard output."""
     zone = as_zone(timezone)
     assert zone
-
-    def spell(time_s: float | None) -> str:
-        return datetime.fromtimestamp(time_s or 0, zone).isoformat()
-
-    rows = (
-        (
-            *(stay.session_id, spell(stay.arrival_s), spell(stay.departure_s)),
-            *(stay.energy_kwh, stay.max_kw, stay.evse_id, stay.vehicle_id),
-            *(spell(stay.stated_departure_s), stay.stated_energy_kwh),
-        )
-        for stay in make_stays(kind, vehicles, first.date(), days, zone, seed)
-    )
-    write_csv(sys.stdout, _FIELDS.split(","), rows)
+    write_sessions(sys.stdout, make_stays(kind, vehicles, first.date(), days, zone, seed), zone)

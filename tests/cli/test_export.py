@@ -1,6 +1,5 @@
 import csv
 import io
-from dataclasses import replace
 from datetime import datetime
 
 import pytest
@@ -28,7 +27,7 @@ def export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "site.toml").write_text('[site]\ntimezone = "Europe/Oslo"')
     with Store(tmp_path / "state.db") as store:
-        store.save(Changes(history=[replace(stay) for stay in reversed(STAYS)]))
+        store.save(Changes(history=STAYS[::-1]))
         yield lambda *flags: CliRunner().invoke(
             main, ["export", "--config", "site.toml", *flags], catch_exceptions=False
         )
@@ -49,7 +48,7 @@ def test_dates_are_the_sites_and_no_cell_is_a_formula(export):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--from", "March"], "--from: 'March' is not like 2026-03-01"),
+        (["--from", "March"], "--from: 'March' is not a date such as 2026-03-01"),
         (["--from", "2026-03-02", "--to", "2026-03-01"], "--to must be after --from"),
         (["--output", "state.db"], "is the store itself"),
         (["--output", "state.db-wal"], "is the store itself"),

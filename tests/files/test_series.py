@@ -1,4 +1,3 @@
-from datetime import datetime
 from math import nan
 
 import pytest
@@ -6,13 +5,7 @@ from numpy.testing import assert_allclose
 
 from controller.errors import InputError
 from controller.files import Spelling, read_series
-
-OSLO = "Europe/Oslo"
-
-
-def at(text):
-    return datetime.fromisoformat(text).timestamp()
-
+from tests.support.saved import OSLO, at
 
 START_S = at("2024-07-14T00:00+02:00")
 

@@ -26,7 +26,8 @@ def connect(cleanup):
         inbox = queue.Queue()
         options = {"hears": [Event], "on_delivery": inbox.put} | options
         link = cleanup.enter_context(Link(MqttSettings(**settings), "depot", "test", **options))
-        assert not wait or link.wait_online(30)
+        if wait:
+            wait_until(lambda: link.online, "the link")
         return link, inbox
 
     return connect

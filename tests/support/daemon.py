@@ -11,10 +11,9 @@ class Daemon(Process):
 
     def __init__(self, folder, **sections):
         folder.mkdir(parents=True, exist_ok=True)
-        self.store_path = folder / "state.db"
         http = {"listen": f"127.0.0.1:{free_port()}"} | sections.get("http", {})
         self.url = f"http://{http['listen']}"
-        sections = {"store": {"path": self.store_path}} | sections | {"http": http}
+        sections = {"store": {"path": folder / "state.db"}} | sections | {"http": http}
         self.config = write_settings(folder / "site.toml", sections)
         process = flexdepot("run", self.config)
         super().__init__([*process.arguments, "--log-level", "debug"], process.log_path)

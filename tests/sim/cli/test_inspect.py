@@ -66,6 +66,7 @@ def test_each_kind_is_readable(inspect, text, arguments, line):
         (["--column=arrival"], "FIELD=HEADER"),
         (["--column=energy=Billed"], "did you mean energy_kwh?"),
         (["--column=energy_kwh=Biled"], "did you mean Billed?"),
+        (["--kind=power", "--start=2024-01-01"], "--start: add an offset"),
         (["--encoding=klingon"], "not a known encoding"),
     ],
 )
