@@ -81,8 +81,7 @@ class Core:
                 continue
             self.controller.adopt(plan, now_s)
             if self._settings.offers.enabled and self.wants_offer(now_s):
-                with suppress(SolveError):
-                    self.controller.adopt_offer(make_offer(plan, self._settings))
+                self.controller.adopt_offer(make_offer(plan, self._settings))
             return
         self.controller.abandon_plan()
 

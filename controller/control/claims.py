@@ -95,6 +95,9 @@ class Roll:
         held_kw = np.where(response_s > 0, np.maximum(held_kw, last_kw), held_kw)
         times_s += [hold.until_s for session in sessions for hold in session.holds]
         stuck_kw, reserved_kw = np.full((2, len(vehicles)), -np.inf)
+        for row in np.flatnonzero(want_kw < 0).tolist():
+            if (feeds_kw := sessions[row].feeds_kw) is not None:
+                stuck_kw[row] = -feeds_kw
         for row in chargers.watched(vehicles):
             vehicle, session = vehicles[row], sessions[row]
             reserved_kw[row] = chargers.reserved_kw(session.evse_id, vehicle.outlet)

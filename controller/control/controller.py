@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from controller.control.chargers import Chargers
-from controller.control.fleet import Fleet, other_load_range
+from controller.control.fleet import Fleet
 from controller.control.grid import Grid
 from controller.control.market import Market
 from controller.control.orders import OrderBook
@@ -132,6 +132,10 @@ class Controller:
         self.wants_plan = False
         self._replan_s = min(self._orders.next_change_s(now_s), self._market.next_change_s(now_s))
         edges_s = self._edges_s(now_s)
+        window_s = self._control.window_s
+        if edges_s[1] < (now_s // window_s + 1) * window_s:
+            # Steps follow only the first period, which a long window outlasts.
+            self._replan_s = min(self._replan_s, edges_s[1])
         vehicles = self._fleet.vehicles.values()
         demands = {
             vehicle.key: demand
@@ -260,15 +264,12 @@ class Controller:
         self._regulation.count(self._fleet.draw_kw, now_s)
 
     def _on_grid_reading(self, reading: GridReading, now_s: float) -> bool:
-        currents_a = None if reading.currents_a is None else np.array(reading.currents_a)
-        kw_range, a_range = other_load_range(
-            self._fleet, self._wiring, reading.power_kw, currents_a, now_s
-        )
         limit_kw = min(self._settings.site.limit_kw or math.inf, self._orders.limit_now_kw(now_s))
+        draws = self._fleet.draws(now_s)
         if reading.power_kw > limit_kw:
             # Over the limit, no doubt about the vehicles may keep the estimate low.
-            kw_range[0] = np.clip(reading.power_kw - self._fleet.draw_kw, *kw_range)
-        self._grid.read(kw_range, a_range, now_s)
+            draws.most[0] = np.clip(self._fleet.draw_kw, draws.least[0], draws.most[0])
+        self._grid.read(reading, draws, now_s)
         planned_kw = self._plan.request.other_kw if self._plan else None
         other_kw, _ = self._grid.assumed(now_s)
         return planned_kw is None or abs(other_kw - planned_kw) > max(

@@ -1,15 +1,14 @@
 """The vehicles on site: what their messages do to them, and how they become history."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from controller.control.chargers import Chargers
-from controller.control.grid import Grid
+from controller.control.grid import Draws, Grid
 from controller.control.ledger import ABANDONED_S, NO_SHOW_S, Ledger, event_moment_s
 from controller.control.state import Journal, Refused
 from controller.control.vehicles import DONE_KWH, Vehicle
-from controller.flex import Array
 from controller.planning.drivers import Drivers
 from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring
@@ -89,7 +88,7 @@ class Fleet:
         before = _standing(vehicle, now_s)
         expected_kwh, phases = session.delivered_kwh(now_s), session.phases
         since_s = session.read_s or session.arrival_s
-        limits = (session.takes_kw, session.overdraw_kw)
+        limits = (session.takes_kw, session.overdraw_kw, session.feeds_kw)
         self.draw_kw -= session.draw_kw
         session.read(reading, now_s)
         self.draw_kw += session.draw_kw
@@ -100,7 +99,11 @@ class Fleet:
         if abs(missed_kwh) * 3600 <= vehicle.rated_kw * (now_s - since_s):
             self._grid.correct(missed_kwh, since_s, now_s)
         changed = abs(missed_kwh) > 1.0 or before != _standing(self.vehicles[session.key], now_s)
-        return changed, changed or limits != (session.takes_kw, session.overdraw_kw)
+        return changed, changed or limits != (
+            session.takes_kw,
+            session.overdraw_kw,
+            session.feeds_kw,
+        )
 
     def on_result(self, result: SetpointResult, now_s: float) -> None:
         session = self.ledger.find(result.evse_id, result.session_id)
@@ -139,8 +142,8 @@ class Fleet:
             self._learned_s, self._learned = now_s, len(self._history)
             self._drivers.learn(self._history)
 
-    def draws_kw(self, now_s: float) -> Iterator[tuple[Vehicle, float, float]]:
-        """Each vehicle with the least and the most that it can be drawing."""
+    def draws(self, now_s: float) -> Draws:
+        rows, loads = [], []
         for vehicle in self.present():
             session = vehicle.session
             least_kw = most_kw = session.draw_kw
@@ -148,7 +151,10 @@ class Fleet:
                 least_kw = min(least_kw, session.steady_kw(now_s))
             if now_s - session.raised_s < RAMP_S:
                 most_kw = max(most_kw, session.grant.power_kw)
-            yield vehicle, least_kw, max(most_kw, session.held_kw(now_s))
+            sure_kw = min(least_kw, 0) if session.read_s is None else least_kw
+            rows.append((sure_kw, least_kw, max(most_kw, session.held_kw(now_s))))
+            loads.append(vehicle.outlet.meter_per_kw)
+        return Draws(*np.reshape(rows, (-1, 3)).T @ np.reshape(loads, (-1, 4)))
 
     def _admit(self, session: Session) -> Vehicle:
         vehicle = Vehicle.of(session, self._settings, self._wiring, self._drivers)
@@ -189,16 +195,3 @@ def _standing(vehicle: Vehicle, now_s: float) -> tuple[object, ...]:
     session = vehicle.session
     done = vehicle.room_kwh(session.delivered_kwh(now_s)) < DONE_KWH
     return done, session.takes_kw is None, session.idle, vehicle.outlet
-
-
-def other_load_range(
-    fleet: Fleet, wiring: Wiring, power_kw: float, currents_a: Array | None, now_s: float
-) -> tuple[Array, Array | None]:
-    """The least and the most that the other load can be at a grid reading, in kW and amperes."""
-    kw_range = np.full(2, power_kw)
-    a_range = None if currents_a is None else np.tile(currents_a, (2, 1))
-    for vehicle, least_kw, most_kw in fleet.draws_kw(now_s):
-        kw_range -= (most_kw, least_kw)
-        if a_range is not None:
-            a_range -= np.outer((most_kw, least_kw), wiring.currents_per_kw(vehicle.outlet))
-    return kw_range, a_range

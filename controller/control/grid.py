@@ -1,14 +1,26 @@
 """The grid connection: the other load behind it, and the billed peak."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.control.state import Billing, Interval, Journal
 from controller.flex import Array
 from controller.site.calendar import DAY_S, billing_period_s
+from controller.site.messages import GridReading
 from controller.site.series import Series
 from controller.site.settings import Settings
 
 INTERVALS_S = 35 * DAY_S
+
+
+class Draws(NamedTuple):
+    """What the vehicles can be drawing at the grid meter, in kW and in amperes on each line."""
+
+    metered: Array
+    """The least, if those without meters draw nothing."""
+    least: Array
+    most: Array
 
 
 class Grid:
@@ -19,6 +31,7 @@ class Grid:
         self._interval_s = settings.billing.interval_minutes * 60.0
         self._counted_s: float | None = None
         self._read_s = -np.inf
+        self._read = np.full(4, np.nan)
         self._other_kw = 0.0
         self._other_a: Array | None = None
         self._history: Series | None = None
@@ -44,21 +57,25 @@ class Grid:
         worst_kw = self._settings.meter.worst_case_kw
         return max(self._highest_kw, self._other_kw) if worst_kw is None else worst_kw, None
 
-    def read(self, kw_range: Array, a_range: Array | None, now_s: float) -> None:
-        """Take the least and the most that the other load can be, given a reading.
+    def read(self, reading: GridReading, draws: Draws, now_s: float) -> None:
+        """Estimate the other load as the reading less the vehicles.
 
-        Vehicles take a while to follow their setpoints. Keeping the old value for as long as it
-        fits stops the controller from chasing its own changes.
+        Vehicles take a while to follow their setpoints. Keeping the old estimate for as long as it
+        fits stops the controller from chasing its own changes. A vehicle without a meter may not
+        be drawing at all, so its setpoint lowers the estimate only as far as the reading has
+        fallen, and never passes for generation.
         """
-        fresh = now_s < self.stale_s
-        self._other_kw = float(np.clip(self._other_kw, *kw_range) if fresh else kw_range[1])
-        if a_range is None:
-            self._other_a = None
-        elif fresh and self._other_a is not None:
-            self._other_a = np.clip(self._other_a, *a_range)
-        else:
-            self._other_a = a_range[1]
-        self._read_s = now_s
+        read = np.array([reading.power_kw, *(reading.currents_a or [np.nan] * 3)])
+        old = np.array(
+            [self._other_kw, *([np.nan] * 3 if self._other_a is None else self._other_a)]
+        )
+        old = old if now_s < self.stale_s else old * np.nan
+        unexplained = old - np.maximum(self._read - read, 0)
+        most = np.minimum(np.fmax(unexplained, 0), read - draws.metered)
+        most = np.maximum(most, read - draws.least)
+        other = np.where(np.isnan(old), most, np.clip(old, read - draws.most, most))
+        self._other_kw, self._other_a = float(other[0]), other[1:] if reading.currents_a else None
+        self._read, self._read_s = read, now_s
 
     def restart_clock(self) -> None:
         self._counted_s, self._read_s = None, -np.inf

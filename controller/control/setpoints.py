@@ -63,8 +63,10 @@ class Allocator:
         if len(vehicles) > _CALM_ABOVE and now.target_kw is None:
             roll = roll.calmed()
         claims = roll.claims
-        limits, names = self._limits(vehicles, roll, now)
-        goal_kw = power_kw = allocate(claims, limits, *self._budget(roll, now))
+        load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
+        limits, names = self._limits(load_per_kw, roll, now)
+        exports = Limits.of(load_per_kw, self._wiring.limits + np.minimum(now.other_load, 0))
+        goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(roll, now))
         if (roll.held_kw > goal_kw).any() and (goal_kw > roll.last_kw).any():
             held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, roll.held_kw))
             power_kw = raise_gradually(claims, held, roll.last_kw, goal_kw)
@@ -88,17 +90,14 @@ class Allocator:
         causes[power_kw < goal_kw - 1e-6] = "confirmation"
         return Decision(power_kw.round(6) + 0.0, causes.tolist(), roll.room_kwh, roll.next_change_s)
 
-    def _limits(
-        self, vehicles: Sequence[Vehicle], roll: Roll, now: Situation
-    ) -> tuple[Limits, list[str]]:
+    def _limits(self, load_per_kw: Array, roll: Roll, now: Situation) -> tuple[Limits, list[str]]:
         """The limits as chargers are told, as those in trouble act, and after an outage."""
         stuck_kw, reserved_kw = roll.stuck_kw, roll.reserved_kw
-        load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
         room = self._wiring.limits - now.other_load
         told, names = Limits.of(load_per_kw, room), self._bound_names
         if now.external_kw < math.inf:
             told, names = (
-                told & Limits.total(len(vehicles), now.external_kw),
+                told & Limits.total(len(stuck_kw), now.external_kw),
                 [*names, "external_limit"],
             )
         limits = told

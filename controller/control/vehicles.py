@@ -54,7 +54,7 @@ class Vehicle:
             step_kw = charger.step_a * outlet.kw_per_a
             min_kw = math.ceil(min_a / charger.step_a - 1e-6) * step_kw
             # A car that takes less than the minimum current must still be offered it.
-            rated_kw = rated_kw and max(rated_kw, min_kw)
+            rated_kw = rated_kw and max(math.floor(rated_kw / step_kw + 1e-6) * step_kw, min_kw)
         return cls(
             session=session,
             key=session.key,

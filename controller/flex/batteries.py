@@ -15,11 +15,19 @@ EPSILON = 1e-9
 """Powers and energies closer than this are equal."""
 
 _CHUNK = 256
+_ROUNDING = 1e-7
 
 
 def chunks(count: int) -> Iterator[slice]:
     """Runs of rows small enough to stay in the cache, which keeps time linear in the fleet."""
     return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
+
+
+def _uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
+    """Swap the bounds that rounding has crossed, or each further tightening would widen the gap."""
+    crossed = low - high
+    crossed *= (crossed > 0) & (crossed < _ROUNDING)
+    return low - crossed, high + crossed
 
 
 @dataclass(frozen=True)
@@ -100,13 +108,9 @@ class Batteries:
         high = down_kwh + np.minimum.accumulate((high - down_kwh)[:, ::-1], axis=1)[:, ::-1]
         low = up_kwh + np.maximum.accumulate((low - up_kwh)[:, ::-1], axis=1)[:, ::-1]
         low_before, high_before = (np.pad(kwh[:, :-1], ((0, 0), (1, 0))) for kwh in (low, high))
-        return type(self)(
-            min_kw=np.maximum(self.min_kw, (low - high_before) / self.period_h),
-            max_kw=np.minimum(self.max_kw, (high - low_before) / self.period_h),
-            min_kwh=low,
-            max_kwh=high,
-            period_h=self.period_h,
-        )
+        min_kw = np.maximum(self.min_kw, (low - high_before) / self.period_h)
+        max_kw = np.minimum(self.max_kw, (high - low_before) / self.period_h)
+        return type(self)(*_uncrossed(min_kw, max_kw), *_uncrossed(low, high), self.period_h)
 
     def moved(self, shift_kw: Array) -> Self:
         """The sets translated by profiles [N, T] (eq. 5)."""

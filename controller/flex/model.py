@@ -100,15 +100,21 @@ class Model:
         shared_kw: Array = np.einsum("ikts,ks->it", self.share, battery_kw)
         return self.shift_kw + shared_kw
 
-    def weighted_sums(self, weights: Array) -> tuple[Array, sparse.coo_array]:
-        """Sums of vehicles' power with `weights` [R, N], as an affine function of the batteries.
+    def weighted_sums(self, weights: Array, factor: Array) -> tuple[Array, sparse.coo_array]:
+        """Sums of the vehicles' power times `weights` [R, N] and `factor` [N, T], as an affine map.
 
         Returns the offset [R, T] and a matrix [R * T, K * T] over flattened battery profiles.
         """
         count, periods = self.batteries.max_kw.shape
-        if self.share.ndim == 2:
-            matrix = sparse.kron(weights @ self.share, sparse.eye_array(periods), format="coo")
-        else:
-            dense = np.einsum("ri,ikts->rtks", weights, self.share)
-            matrix = dense.reshape(len(weights) * periods, count * periods)
-        return weights @ self.shift_kw, sparse.coo_array(matrix)
+        shape = len(weights) * periods, count * periods
+        offset = weights @ (factor * self.shift_kw)
+        if self.share.ndim > 2:
+            dense = np.einsum("ri,it,ikts->rtks", weights, factor, self.share, optimize=True)
+            return offset, sparse.coo_array(dense.reshape(shape))
+        gains = np.empty((len(weights), count, periods))
+        for gain, weight in zip(gains, weights, strict=True):
+            used = np.flatnonzero(weight)
+            gain[:] = self.share[used].T @ (weight[used, None] * factor[used])
+        row, battery, time = np.nonzero(gains)
+        places = row * periods + time, battery * periods + time
+        return offset, sparse.coo_array((gains[row, battery, time], places), shape)

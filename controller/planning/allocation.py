@@ -106,9 +106,12 @@ class Claims:
         return np.asarray(np.sign(power_kw) * steps * self.step_kw)
 
 
-def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Array:
+def allocate(
+    claims: Claims, limits: Limits, exports: Limits, aim_kw: float, cap_kw: float
+) -> Array:
     """Setpoints within `limits` that are near the wants and add up to about `aim_kw`.
 
+    What is fed back stays within `exports`.
     Minimum currents may take the total from there up to `cap_kw`. Only vehicles that must run, or
     would otherwise be late, take it further.
     """
@@ -125,7 +128,9 @@ def allocate(claims: Claims, limits: Limits, aim_kw: float, cap_kw: float) -> Ar
     def where_started(power_kw: Array, goal_kw: Array) -> Array:
         return np.where(able & (power_kw >= min_kw - _SLACK), goal_kw, power_kw)
 
-    out_kw = claims.round_down(np.maximum(-want_kw, 0))
+    out_kw = np.maximum(-want_kw, 0)
+    if out_kw.any():
+        out_kw = claims.round_down(exports.grow(0 * out_kw, out_kw))
     power_kw = np.where(out_kw >= min_kw - _SLACK, -out_kw, 0.0)
     power_kw = limits.admit(power_kw, min_kw, queue(claims.must_run))
     # Stopping at half the minimum and starting at all of it keeps chargers from flapping.

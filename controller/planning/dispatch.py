@@ -58,12 +58,14 @@ class Goal:
 
 @dataclass(frozen=True)
 class Circuits:
-    """R limits: `-export <= load_per_kw @ power <= room`, for [R, N] @ [N, T]."""
+    """R limits: `-export <= load_per_kw @ (surge * power) <= room`, for [R, N] @ [N, T]."""
 
     load_per_kw: Array
     room: Array
     export: Array
     expected_load_per_kw: Array
+    surge: Array
+    """A vehicle that is there for a third of a period draws three times its mean power."""
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,8 @@ def hold_circuits(
     lp: LinearProgram, model: Model, power: Index, circuits: Circuits, expected: Index | None = None
 ) -> Index:
     """Add the circuits' rows. Returns the variables by which they give way if they must."""
-    offset, matrix = model.weighted_sums(circuits.load_per_kw)
-    rows = lp.rows(-circuits.export[:, None] - offset, circuits.room - offset)
+    offset, matrix = model.weighted_sums(circuits.load_per_kw, circuits.surge)
+    rows = lp.rows(-circuits.export - offset, circuits.room - offset)
     _add_matrix(lp, rows, power, matrix)
     if expected is not None:
         lp.add(rows[:, None], expected, circuits.expected_load_per_kw[:, None, None])
@@ -161,15 +163,10 @@ def _track_all(
     aims = [(power, target_kw, np.where(np.isnan(target_kw), -1, each), _TARGET)]
     if pledge := goal.pledge:
         counted = lp.variables(np.full((1, len(hours)), -np.inf), np.inf)
-        shift_kw = (pledge.counts * model.shift_kw).sum(axis=0)
-        rows = lp.rows(shift_kw, shift_kw)
-        lp.add(rows, counted)
-        if model.share.ndim == 2:
-            lp.add(rows, power, -model.share.T @ pledge.counts)
-        else:
-            lp.add(
-                rows[:, None, None], power, -np.einsum("it,ikts->tks", pledge.counts, model.share)
-            )
+        offset_kw, matrix = model.weighted_sums(np.ones((1, len(pledge.counts))), pledge.counts)
+        rows = lp.rows(-offset_kw, -offset_kw)
+        lp.add(rows, counted, -1)
+        _add_matrix(lp, rows, power, matrix)
         # The mean is what is owed. Holding it all through the period is only preferred.
         held = np.where(pledge.market_period < 0, -1, each)
         aims.append((counted, pledge.target_kw, pledge.market_period, _COMMITMENT))

@@ -41,7 +41,7 @@ def make_offer(plan: Plan, settings: Settings) -> Proposal:
     fleet, request, period_s = plan.fleet, plan.request, settings.market_period_s
     start_s = offer_start_s(request.now_s, settings)
     # It outlasts its window by the lead time, so that the next one overlaps it.
-    renewed_s = request.now_s + settings.control.window_s + max(settings.offers.lead_s, 1)
+    renewed_s = request.now_s + settings.control.window_s + settings.offers.lead_s
     heading = Offer(
         start=as_time(start_s),
         period_minutes=period_s / 60,
@@ -97,9 +97,11 @@ def _after(fleet: Batteries, first: int, done_kwh: Array) -> Batteries:
 
 def _within(sets: Batteries, planned_kw: Array, circuits: Circuits, first: int) -> Batteries:
     """Share each circuit's spare room out, so that no mix of the sets' profiles overloads it."""
-    load_per_kw = circuits.load_per_kw
-    max_kw = grown(planned_kw, sets.max_kw, load_per_kw, circuits.room[:, first:])
-    min_kw = -grown(-planned_kw, -sets.min_kw, load_per_kw, circuits.export[:, None])
+    loads, surge = circuits.load_per_kw, circuits.surge[:, first:]
+    max_kw = grown(planned_kw * surge, sets.max_kw * surge, loads, circuits.room[:, first:]) / surge
+    min_kw = (
+        grown(-planned_kw * surge, -sets.min_kw * surge, loads, circuits.export[:, first:]) / -surge
+    )
     return replace(sets, min_kw=min_kw, max_kw=max_kw).tight()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
 from controller.flex.paper import PAPER_BATTERIES
+from controller.planning.anchor import MOST_UNPOOLED, find_anchor
 from controller.planning.dispatch import (
     Circuits,
     Dispatch,
@@ -20,16 +21,11 @@ from controller.planning.dispatch import (
 from controller.planning.forecast import Forecast, as_fleet
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
 from controller.planning.pools import Pools
-from controller.planning.shortfall import fair_shares
 from controller.site.calendar import DAY_S, billing_period_s
 from controller.site.circuits import Wiring
 from controller.site.settings import Settings
-from controller.site.stays import as_batteries, presence
+from controller.site.stays import presence
 
-MOST_EXACT = 64
-"""Up to this many vehicles, `batteries = "auto"` gives each a battery of its own."""
-MOST_UNPOOLED = 400
-"""Beyond this many vehicles, the anchor is found for pools of similar ones."""
 _TRICKLE = 0.2
 """The share of its even pace that a vehicle gets while it waits, so that it need not pause."""
 
@@ -64,18 +60,18 @@ class Planner:
         if goal.expected and goal.eager:
             # What goes to a vehicle that could wait is missed when more come than were expected.
             habits = replace(habits, pace_kw=_TRICKLE * habits.pace_kw)
-        fleet, schedule_kw, anchor, pools = self._anchor(demands, edges_s, goal, circuits, habits)
+        anchor = find_anchor(demands, edges_s, goal, circuits, habits, self._limit_s)
+        fleet, circuits, best = anchor.fleet, anchor.circuits, anchor.best
         fit_started_s = self._stopwatch()
-        best = anchor
-        if not paper and len(fleet) <= self._most_exact():
+        if not (paper or anchor.pools) and len(fleet) <= self._most_exact():
             model = Model.exact(fleet)
             fit_s = self._stopwatch() - fit_started_s
         else:
-            model = self._fit(fleet, schedule_kw, paper)
+            model = self._fit(fleet, anchor.schedule_kw, paper)
             fit_s = self._stopwatch() - fit_started_s
-            if pools:
+            if pools := anchor.pools:
                 # Each fit has other batteries. Only the anchor is alike from one plan to the next.
-                anchor_kw = pools.sum(schedule_kw[:, 0]).clip(0)
+                anchor_kw = pools.sum(anchor.schedule_kw[:, 0]).clip(0)
                 habits = Habits(0 * anchor_kw, anchor_kw, pools)
             best = dispatch(model, goal, circuits, habits, self._limit_s)
             if paper and best.overloaded:
@@ -88,18 +84,18 @@ class Planner:
         ends_s = np.array([demand.stay.departure_s for demand in demands])
         there = presence(np.full(len(demands), request.now_s), ends_s, edges_s[:2])[:, 0]
         now_kw = np.stack([low_kw, vehicle_kw[:, 0], high_kw]) / np.maximum(there, 1e-3)
-        needs_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
+        least = anchor.best.cost
         return Plan(
             request=request,
             fleet=fleet,
             model=model,
             vehicle_kw=np.pad(vehicle_kw, ((0, 0), (0, len(request.edges_s) - len(edges_s)))),
             now_kw=now_kw,
-            short_kwh=np.maximum(needs_kwh - vehicle_kw @ fleet.period_h, 0),
+            short_kwh=np.maximum(anchor.asked_kwh - vehicle_kw @ fleet.period_h, 0),
             other_kw=other_kw,
             peak_kw=best.peak_kw if goal.peak_price else np.inf,
             circuits=circuits,
-            gap_bound_percent=100 * max(best.cost - anchor.cost, 0) / max(abs(anchor.cost), 1e-6),
+            gap_bound_percent=100 * max(best.cost - least, 0) / max(abs(least), 1e-6),
             fit=self._control.fit if paper else "fast",
             fit_s=fit_s,
             solve_s=self._stopwatch() - started_s - fit_s,
@@ -111,7 +107,7 @@ class Planner:
 
     def _most_exact(self) -> int:
         batteries = self._control.batteries
-        return MOST_EXACT if batteries == "auto" else batteries
+        return MOST_UNPOOLED if batteries == "auto" else batteries
 
     def _fit(self, fleet: Batteries, schedule_kw: Array, paper: bool) -> Model:
         batteries = self._control.batteries
@@ -123,54 +119,6 @@ class Planner:
             joint=self._control.fit == "joint",
             time_limit_s=self._control.paper_fit_limit_s,
         )
-
-    def _anchor(
-        self,
-        demands: Sequence[Demand],
-        edges_s: Array,
-        goal: Goal,
-        circuits: Circuits | None,
-        habits: Habits,
-    ) -> tuple[Batteries, Array, Dispatch, Pools | None]:
-        """The fleet as it can be served, a best schedule for it, and a bound on that one's cost."""
-        pooled = len(demands) > MOST_UNPOOLED
-        priority = np.array([demand.stay.priority for demand in demands], float)
-        asked_kwh = np.array([_inside(demand, edges_s[-1]) for demand in demands])
-        for hedged in (True, False):
-            willing = _willing(demands, edges_s, hedged)
-            need_kwh = np.minimum(asked_kwh, willing.max_kwh[:, -1])
-            fleet = _ending_with(willing, need_kwh)
-            pools, wires, aim = Pools.by(np.arange(len(fleet), dtype=float)), circuits, goal
-            if pooled:
-                traits = [*circuits.load_per_kw.round(1)] if circuits else []
-                traits += [goal.pledge.counts.sum(axis=1)] if goal.pledge else []
-                pools = Pools.alike(fleet, priority, *traits)
-                if pledge := goal.pledge:
-                    aim = replace(goal, pledge=replace(pledge, counts=pools.mean(pledge.counts)))
-                if circuits:
-                    wires = replace(circuits, load_per_kw=pools.mean(circuits.load_per_kw.T).T)
-            if wires and not hedged:
-                had_kwh = np.array([demand.delivered_kwh for demand in demands]).clip(0)
-                whole_kwh = np.minimum(asked_kwh + had_kwh, [each.stay_kwh for each in demands])
-                shares_kwh = fair_shares(
-                    pools.batteries(willing),
-                    pools.sum(need_kwh),
-                    pools.sum(had_kwh),
-                    pools.sum(np.maximum(whole_kwh, need_kwh + had_kwh)),
-                    pools.mean(priority),
-                    wires,
-                    self._limit_s,
-                )
-                need_kwh = np.minimum(need_kwh, pools.split(shares_kwh, need_kwh.clip(0)))
-                fleet = _ending_with(willing, need_kwh)
-            model = Model.exact(pools.batteries(fleet))
-            wishes = Habits(pools.sum(habits.pace_kw), pools.sum(habits.keep_kw))
-            best = dispatch(model, aim, wires, wishes, self._limit_s)
-            if not best.overloaded:
-                break
-        if pooled:
-            return fleet, pools.schedules(fleet, best.battery_kw), best, pools
-        return fleet, best.battery_kw, best, None
 
     def _reach(
         self, model: Model, best: Dispatch, circuits: Circuits | None
@@ -194,12 +142,16 @@ class Planner:
         share = np.diff(np.minimum(edges_s, interval_end_s)) / interval_s
         # No charger can run below its minimum, so that much of a peak is unavoidable.
         least_kw = max((demand.min_kw for demand in request.demands), default=0.0)
+        target_kw, pledge = request.target_kw[: len(other_kw)], _pledge(request, edges_s)
+        # A target outranks the peak, so the peak that it takes is paid for too.
+        aimed_kw = np.fmax(target_kw, pledge.target_kw if pledge else np.nan) + other_kw
+        least_kw = max(least_kw, np.nan_to_num(aimed_kw).max())
         goal = Goal(
             other_kw,
             free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
             interval=(share, request.interval_kwh * 3600 / interval_s),
-            target_kw=request.target_kw[: len(other_kw)],
-            pledge=_pledge(request, edges_s),
+            target_kw=target_kw,
+            pledge=pledge,
             expected=_expected(arrivals, edges_s),
         )
         # An even pace keeps the most vehicles able to go both up and down.
@@ -223,23 +175,20 @@ class Planner:
         load_per_kw = np.array([demand.load_per_kw for demand in request.demands]).T
         change_kw = other_kw - other_kw[0]
         room = request.room[:, None] - np.outer(wiring.other_load(1), change_kw)
-        export, expected = wiring.limits, wiring.outlet("").load_per_kw
+        export = wiring.limits[:, None] + np.outer(wiring.other_load(1), np.minimum(other_kw, 0))
+        expected = wiring.outlet("").load_per_kw
         external_kw = request.limit_kw[:periods] - request.assumed_other_kw - change_kw
         if np.isfinite(external_kw).any():
             load_per_kw = np.vstack([load_per_kw, np.ones(len(request.demands))])
             room = np.vstack([room, external_kw])
-            export, expected = np.append(export, np.inf), np.append(expected, 1)
+            export, expected = np.vstack([export, np.full(periods, np.inf)]), np.append(expected, 1)
         used = load_per_kw.any(axis=1)
         if not used.any():
             return None
-        return Circuits(load_per_kw[used], room[used].clip(0), export[used], expected[used])
-
-
-def _inside(demand: Demand, end_s: float) -> float:
-    """The firm need that falls before `end_s`: a longer stay takes its share of it in time."""
-    stay = demand.stay
-    stay_s = max(demand.early_s - stay.arrival_s, 1e-3)
-    return stay.energy_kwh * min(max(end_s - stay.arrival_s, 0) / stay_s, 1)
+        surge = np.ones((len(request.demands), periods))
+        return Circuits(
+            load_per_kw[used], room[used].clip(0), export[used].clip(0), expected[used], surge
+        )
 
 
 def _pledge(request: PlanRequest, edges_s: Array) -> Pledge | None:
@@ -249,25 +198,6 @@ def _pledge(request: PlanRequest, edges_s: Array) -> Pledge | None:
     target_kw = np.concatenate([[np.nan], committed_kw.values, [np.nan]])[periods]
     counts = request.committed[:, : len(periods)].astype(float)
     return Pledge(counts, target_kw, np.where(np.isnan(target_kw), -1, periods))
-
-
-def _willing(demands: Sequence[Demand], edges_s: Array, hedged: bool) -> Batteries:
-    """The vehicles with all that they could take, and no energy that they insist on."""
-    stays = [
-        replace(
-            demand.stay,
-            departure_s=demand.early_s if hedged else demand.stay.departure_s,
-            energy_kwh=min(demand.stay.energy_kwh, 0),
-        )
-        for demand in demands
-    ]
-    return as_batteries(stays, edges_s)
-
-
-def _ending_with(fleet: Batteries, least_kwh: Array) -> Batteries:
-    min_kwh = fleet.min_kwh.copy()
-    min_kwh[:, -1] = np.maximum(min_kwh[:, -1], least_kwh)
-    return replace(fleet, min_kwh=min_kwh).tight()
 
 
 def _habits(demands: Sequence[Demand], now_s: float) -> Habits:

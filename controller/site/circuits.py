@@ -45,6 +45,8 @@ class Outlet:
 
     load_per_kw: Array
     """What a kW here adds to each of the site's bounds."""
+    meter_per_kw: tuple[float, ...]
+    """And to the grid meter's power and its currents on L1, L2 and L3."""
     charger: ChargerSettings | None = None
     phases: int = 3
     kw_per_a: float | None = None
@@ -102,11 +104,6 @@ class Wiring:
             currents_a = np.full(3, power_kw * 1000 / (3 * self._voltage_v))
         return self._load([ROOT_CIRCUIT], power_kw, dict(zip(LINES, currents_a, strict=True)))
 
-    def currents_per_kw(self, outlet: Outlet) -> Array:
-        """The amperes on L1, L2 and L3 for each kW at the outlet."""
-        amperes = self._amperes_per_kw(outlet.charger, outlet.phases)
-        return np.array([amperes.get(line, 0.0) for line in LINES])
-
     def fallback_load(self) -> Array:
         """What each bound carries with a vehicle on every connector, at its fallback."""
         outlets = map(self.outlet, self.evse_ids)
@@ -158,20 +155,24 @@ class Wiring:
 
     def _unlisted(self, car_phases: int | None) -> Outlet:
         phases = car_phases or 3
-        return Outlet(
-            self._load([ROOT_CIRCUIT], 1, self._amperes_per_kw(None, phases)), None, phases
-        )
+        amperes = self._amperes_per_kw(None, phases)
+        return Outlet(self._load([ROOT_CIRCUIT], 1, amperes), _at_meter(amperes), None, phases)
 
     def _listed(self, charger: ChargerSettings, car_phases: int | None) -> Outlet:
         is_ac = charger.kind == "ac"
         phases = min(charger.phases, car_phases or 3) if is_ac else charger.phases
-        load = self._load(self._path(charger.circuit), 1, self._amperes_per_kw(charger, phases))
+        amperes = self._amperes_per_kw(charger, phases)
+        load, meter = self._load(self._path(charger.circuit), 1, amperes), _at_meter(amperes)
         rated_kw = charger.max_kw or math.inf
         if not is_ac:
-            return Outlet(load, charger, phases, None, rated_kw, charger.fallback_kw)
+            return Outlet(load, meter, charger, phases, None, rated_kw, charger.fallback_kw)
         kw_per_a = phases * self._phase_voltage_v(charger) / 1000
         max_kw = min(rated_kw, charger.max_a * kw_per_a)
-        return Outlet(load, charger, phases, kw_per_a, max_kw, charger.fallback_a * kw_per_a)
+        return Outlet(load, meter, charger, phases, kw_per_a, max_kw, charger.fallback_a * kw_per_a)
+
+
+def _at_meter(amperes: dict[Line, float]) -> tuple[float, ...]:
+    return 1.0, *(amperes.get(line, 0.0) for line in LINES)
 
 
 def _bounds(circuit: CircuitSettings) -> list[Bound]:

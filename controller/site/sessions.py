@@ -79,6 +79,8 @@ class Session:
     """The share of its grant that it was seen to draw, when that was most of it."""
     overdraw_kw: float = 0.0
     """What it was seen to draw, when that was over its grant."""
+    feeds_kw: float | None = None
+    """What it was seen to feed back, when that was well short of what it was told."""
     phases: int | None = None
     """How many phases it was seen to draw on."""
 
@@ -209,6 +211,9 @@ class Session:
         allowed_kw = max(self.grant.power_kw, self.held_kw(now_s), 0.0)
         # Meters and nominal voltages are off by a few per cent.
         self.overdraw_kw = power_kw if power_kw > 1.1 * allowed_kw + 0.3 else 0.0
+        if self.grant.power_kw < 0:
+            lagging = power_kw > 0.9 * self.grant.power_kw + 0.3
+            self.feeds_kw = max(-power_kw, 0.0) if lagging else None
         offered_kw = self.steady_kw(now_s)
         if offered_kw > 0 and power_kw < 0.8 * offered_kw - 0.3:
             self._infer_phases(power_kw, offered_kw)

@@ -30,6 +30,12 @@ def test_currents_are_whole_and_rounding_is_made_up_later():
     assert list(site.energy_kwh.values()) == approx([9.3, 13.6, 17.9], abs=0.05)
 
 
+def test_a_rating_between_two_steps_is_planned_as_the_lower():
+    site = Site(chargers=chargers(1))
+    site.plug_in("cp1.1", hours=1, kwh=11, max_kw=11)
+    assert amperes(site) == [15] and site.view.at_risk_kwh == approx(11 - 10.35)
+
+
 def test_a_vehicle_can_need_more_than_the_chargers_minimum():
     site = Site(chargers=chargers(1), vehicles={"min_a": {"zoe": 10}})
     site.plug_in("cp1.1", hours=8, kwh=10, vehicle_id="zoe")

@@ -213,6 +213,64 @@ def test_the_building_is_allowed_for_and_a_silent_meter_means_the_worst():
     assert site.kw("a") == approx(4)
 
 
+@pytest.mark.parametrize("meter_kw", [30, 0])
+def test_cars_without_meters_that_draw_nothing_are_not_taken_for_pv(meter_kw):
+    site = Site(site={"limit_kw": 50})
+    site.send(GridReading(power_kw=meter_kw), *(site.event(n, hours=1, kwh=11) for n in "abcdef"))
+    for _ in range(10):
+        site.wait(20)
+        site.send(GridReading(power_kw=meter_kw))
+    assert site.total_kw == approx(50 - meter_kw, abs=0.05)
+
+
+def test_room_that_the_building_frees_is_used_without_chasing_the_cars():
+    site = Site(site={"limit_kw": 50})
+    site.send(GridReading(power_kw=30), *(site.event(n, hours=1, kwh=11) for n in "abcdef"))
+    for building_kw in (30, 30, 10, 10, 10, 45, 45, 25, 25):
+        site.wait(40)
+        site.send(GridReading(power_kw=building_kw + site.total_kw))
+        assert site.total_kw == approx(50 - building_kw, abs=0.05)
+
+
+def test_trucks_that_leave_inside_a_period_are_not_planned_above_the_limit():
+    site = Site(site={"limit_kw": 100})
+    site.send(*(site.event(n, hours=13 / 6, kwh=52, max_kw=150) for n in "abcd"))
+    site.wait(130 * 60)
+    assert list(site.energy_kwh.values()) == approx([52] * 4, abs=0.05)
+
+
+def test_a_window_longer_than_a_period_still_follows_the_plan():
+    site = Site(control={"objective": "cost", "window_s": 3600})
+    site.send(Prices(start=site.at(0), period_minutes=15, price_per_kwh=(0.5, 0.1, 0.1, 0.1, 0.5)))
+    site.plug_in("a", hours=1, kwh=7)
+    site.wait(HOUR)
+    assert site.energy_kwh["a"] == approx(7, abs=0.03)
+
+
+def test_a_profile_outranks_the_demand_charge():
+    site = Site(control={"objective": "cost"}, billing={"demand_charge_per_kw": 500})
+    site.plug_in("a", hours=8, kwh=20)
+    site.send(Signal(start=site.at(0), period_minutes=5, power_kw=(10,)))
+    assert site.kw("a") == approx(10)
+
+
+BATTERY = {"stationary": True, "discharge_kw": 20, "capacity_kwh": 100, "stored_kwh": 90}
+
+
+def test_a_battery_that_does_not_feed_back_makes_no_room():
+    site = Site(site={"limit_kw": 20})
+    site.send(site.event("bat", **BATTERY), site.event("a", hours=1, kwh=40, max_kw=40))
+    assert site.kw("a") == approx(40, abs=0.05)
+    site.read("bat", power_kw=0)
+    assert site.kw("a") == approx(20)
+
+
+def test_a_battery_and_pv_together_export_no_more_than_the_limit():
+    site = Site(site={"limit_kw": 20})
+    site.send(GridReading(power_kw=-18), site.event("bat", **BATTERY), Signal(power_kw=-20))
+    assert site.kw("bat") == approx(-2)
+
+
 def test_pv_makes_room():
     site = Site(site={"limit_kw": 5})
     site.send(GridReading(power_kw=-4))

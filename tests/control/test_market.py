@@ -55,6 +55,15 @@ def test_any_profile_of_an_offer_is_delivered_within_all_limits(seed):
     assert delivered_kw == approx(profile_kw, abs=0.15)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_vehicles_without_slack_do_not_spoil_the_offer(seed):
+    random = np.random.default_rng(seed)
+    site = Site(now_s=MONDAY_S + random.uniform(0, HOUR), offers={}, site={"limit_kw": 25})
+    site.send(*(site.event(n, hours=random.uniform(2, 20), kwh=300) for n in "abc"[: 1 + seed % 3]))
+    site.send(bid(site.latest(Offer), draw(site.latest(Offer), random)))
+    assert site.latest(CommitmentAnswer).accepted
+
+
 def test_an_empty_site_offers_nothing():
     site = Site(offers={})
     site.poll()

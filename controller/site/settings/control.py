@@ -82,7 +82,7 @@ class OfferSettings(Section):
     """The most batteries in an offer (K). Use 1 for a market that wants one storage resource."""
     period_minutes: int | None = Field(None, ge=1, le=60)
     """The market's period: a multiple of `control.period_minutes`, which is the default."""
-    lead_s: float = Field(60.0, ge=0, le=3600)
+    lead_s: float = Field(60.0, ge=30, le=3600)
     """An offer starts with the first period that is at least this far ahead."""
     margin_s: float = Field(1800.0, ge=0)
     """Offer no vehicle in this last part of its stay, in case it leaves early."""
