@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.control import State
+from controller.control.grid import INTERVALS_S
 from controller.control.state import Interval
 from controller.errors import InputError
 from controller.flex import Array
@@ -120,7 +121,7 @@ class Replay:
             ]
         intervals = []
         if self.other_kw:
-            edges_s = np.arange(start_s - 35 * DAY_S, start_s + 1, QUARTER_S, dtype=float)
+            edges_s = np.arange(start_s - INTERVALS_S, start_s + 1, QUARTER_S, dtype=float)
             loads = zip(edges_s.tolist(), self.other_kw.means(edges_s).tolist(), strict=False)
             intervals = [Interval(t, QUARTER_S, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
         return State(

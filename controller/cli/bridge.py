@@ -8,7 +8,7 @@ import click
 import structlog
 
 from controller import logs
-from controller.files import load_settings
+from controller.files import config_option, load_settings
 from controller.mqtt import BadMessageError, Delivery, Link
 from controller.ocpp import Bridge
 from controller.site.settings import Settings
@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 
 @click.command("bridge")
-@click.option("--config", type=click.Path(path_type=Path), help="The site's settings file.")
+@config_option
 @click.option("--log-level", type=click.Choice(logs.LEVELS), default="info", show_default=True)
 def command(config: Path | None, log_level: str) -> None:
     """Connect OCPP 1.6J and 2.0.1 chargers to the controller."""

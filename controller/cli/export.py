@@ -7,12 +7,12 @@ from pathlib import Path
 import click
 
 from controller.errors import InputError
-from controller.files import flag_time_s, load_settings, write_sessions
+from controller.files import config_option, flag_time_s, load_settings, write_sessions
 from controller.store import read_history
 
 
 @click.command()
-@click.option("--config", type=click.Path(path_type=Path), help="The site's settings, as TOML.")
+@config_option
 @click.option("--from", "start", metavar="DATE", help="The first arrival, in the site's zone.")
 @click.option("--to", "end", metavar="DATE", help="Arrivals from then on are left out.")
 @click.option("--output", type=click.Path(path_type=Path), help="Write here, not to stdout.")

@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from controller import logs
-from controller.files import load_settings
+from controller.files import config_option, load_settings
 
 
 @click.command()
-@click.option("--config", type=click.Path(path_type=Path), help="The site's settings, as TOML.")
+@config_option
 @click.option("--log-level", type=click.Choice(logs.LEVELS), default="info", show_default=True)
 def command(config: Path | None, log_level: str) -> None:
     """Control the site: events in over MQTT, and setpoints out.

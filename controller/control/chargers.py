@@ -8,7 +8,7 @@ from controller.control.state import Journal
 from controller.control.vehicles import Vehicle
 from controller.flex import Array
 from controller.site.circuits import Outlet, Wiring
-from controller.site.messages import BridgeStatus, EvseStatus
+from controller.site.messages import BridgeStatus, ClearStatus, EvseStatus
 from controller.site.sessions import CONFIRM_S, FOREVER_S, Session
 from controller.site.settings import Settings
 
@@ -29,9 +29,13 @@ class Chargers:
             for evse_id, guarded in journal.state.guarded.items()
         }
 
-    def hear(self, message: EvseStatus | BridgeStatus) -> None:
+    def hear(self, message: EvseStatus | ClearStatus | BridgeStatus) -> None:
         if isinstance(message, BridgeStatus):
             self._bridge_online = message.state == "online"
+        elif isinstance(message, ClearStatus):
+            if self.status.pop(message.evse_id, None):
+                del self._journal.state.guarded[message.evse_id]
+                self._journal.changes.guarded[message.evse_id] = None
         elif message.evse_id in self.status or len(self.status) < MAX_EVSES:
             self.status[message.evse_id] = message
             if self._journal.state.guarded.get(message.evse_id) != message.guarded:

@@ -25,6 +25,7 @@ from controller.site.circuits import Wiring
 from controller.site.messages import (
     BridgeStatus,
     ClearSetpoint,
+    ClearStatus,
     Commitment,
     Event,
     EvseStatus,
@@ -87,7 +88,7 @@ class Controller:
         self.wants_step = True
         self.next_step_s = math.inf
 
-    def handle(self, message: Inbound, now_s: float) -> None:
+    def handle(self, message: Inbound | ClearStatus, now_s: float) -> None:
         """Take one message, or raise Refused."""
         self._advance(now_s)
         replan, step = False, True
@@ -101,7 +102,7 @@ class Controller:
             case EvseStatus():
                 self._chargers.hear(message)
                 replan = self._fleet.on_status(message, now_s)
-            case BridgeStatus():
+            case BridgeStatus() | ClearStatus():
                 self._chargers.hear(message)
             case GridReading():
                 replan = self._on_grid_reading(message, now_s)
@@ -234,7 +235,7 @@ class Controller:
             if session.holds or self._chargers.trouble(session, self._now_s):
                 aside_kw = to_kw
             from_kw = min(max(from_kw, aside_kw), to_kw)
-        return np.array([*vehicle.outlet.load_per_kw.tolist(), 1.0]) * (to_kw - from_kw)
+        return np.append(vehicle.outlet.load_per_kw * (to_kw - from_kw), to_kw - from_kw)
 
     def take_changes(self) -> Changes:
         return self._journal.take_changes()

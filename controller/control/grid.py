@@ -122,10 +122,9 @@ class Grid:
         last_kw = self._close(billing) if 0 < billing.interval_start_s < start_s else 0.0
         zone, start_day = self._settings.site.zone, self._settings.billing.start_day
         period_start_s, _ = billing_period_s(start_s, zone, start_day)
-        peaks_kw = (
-            (billing.peak_kw, last_kw) if period_start_s == billing.period_start_s else (0, 0)
-        )
-        self._state.billing = Billing(period_start_s, *peaks_kw, start_s)
+        self._state.billing = Billing(period_start_s, interval_start_s=start_s)
+        if period_start_s == billing.period_start_s:
+            self._state.billing.settled_kw, self._state.billing.last_kw = billing.peak_kw, last_kw
         self.save()
         return self._state.billing
 

@@ -6,7 +6,7 @@ field (`table`). `sessions`, `series` and `roster` give those columns their mean
 
 from controller.files.cells import write_csv
 from controller.files.history import write_sessions
-from controller.files.options import file_options, flag_time_s, print_report
+from controller.files.options import config_option, file_options, flag_time_s, print_report
 from controller.files.report import Report, Spelling
 from controller.files.roster import RosterFile, read_roster
 from controller.files.series import SeriesFile, SeriesKind, read_series
@@ -21,6 +21,7 @@ __all__ = [
     "SeriesKind",
     "SessionsFile",
     "Spelling",
+    "config_option",
     "environment_overrides",
     "file_options",
     "flag_time_s",

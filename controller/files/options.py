@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, tzinfo
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +11,13 @@ import click
 from controller.errors import InputError
 from controller.files.report import Report, Spelling
 from controller.files.times import as_zone
+
+config_option = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    default=lambda: path if (path := Path("site.toml")).exists() else None,
+    help="The site's settings. Default: site.toml if it is there, and else none, with no limits.",
+)
 
 _OPTIONS = (
     click.option("--timezone", metavar="ZONE", help="The zone of times without one: Europe/Oslo."),

@@ -58,6 +58,10 @@ TOPICS = (
 _BY_PATH = {topic.path: topic for topic in TOPICS}
 BY_KIND = {topic.kind: topic for topic in TOPICS}
 BY_KIND[ClearSetpoint] = BY_KIND[Setpoint]
+_CLEARED: dict[type[Message], type[EvseMessage]] = {
+    Setpoint: ClearSetpoint,
+    messages.EvseStatus: messages.ClearStatus,
+}
 
 
 class BadMessageError(ValueError):
@@ -115,7 +119,8 @@ def decode(name: str, payload: bytes) -> Message | None:
     _, topic, evse_id = address
     from_topic = {} if evse_id is None else {"evse_id": _evse_id(evse_id)}
     if not payload and topic.retain:
-        return ClearSetpoint(**from_topic) if topic.kind is Setpoint else None
+        cleared = _CLEARED.get(topic.kind)
+        return cleared(**from_topic) if cleared else None
     if topic.kind is messages.OfferCsv:
         return messages.OfferCsv(text=payload.decode(errors="replace"))
     try:

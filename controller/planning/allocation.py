@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.flex import Array
-
-Mask = NDArray[np.bool_]
+from controller.flex.batteries import Array, Index, Mask
 
 _SLACK = 1e-7
 _PASSES = 4
@@ -62,7 +59,7 @@ class Limits:
                 break
         return power_kw
 
-    def admit(self, power_kw: Array, goal_kw: Array, queue: NDArray[np.intp]) -> Array:
+    def admit(self, power_kw: Array, goal_kw: Array, queue: Index) -> Array:
         """Raise the vehicles in `queue` all the way to their goals or not at all, first to last."""
         power_kw = power_kw.copy()
         queue = queue[goal_kw[queue] > power_kw[queue]]
@@ -122,7 +119,7 @@ def allocate(
     capped = limits & Limits.total(count, cap_kw)
     aimed = limits & Limits.total(count, aim_kw)
 
-    def queue(chosen: Mask) -> NDArray[np.intp]:
+    def queue(chosen: Mask) -> Index:
         return order[(chosen & able)[order]]
 
     def where_started(power_kw: Array, goal_kw: Array) -> Array:

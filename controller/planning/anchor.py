@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.flex import Array, Batteries, Model
-from controller.planning.dispatch import Circuits, Dispatch, Goal, Habits, dispatch
+from controller.planning.dispatch import Circuits, Dispatch, Habits, SiteGoal, dispatch
 from controller.planning.plan import Demand
 from controller.planning.pools import Pools
 from controller.planning.shortfall import fair_shares
@@ -31,7 +31,7 @@ class Anchor:
 def find_anchor(
     demands: Sequence[Demand],
     edges_s: Array,
-    goal: Goal,
+    goal: SiteGoal,
     circuits: Circuits | None,
     habits: Habits,
     time_limit_s: float,
@@ -78,8 +78,8 @@ def find_anchor(
 
 
 def _pooled(
-    fleet: Batteries, priority: Array, goal: Goal, circuits: Circuits | None
-) -> tuple[Pools, Goal, Circuits | None]:
+    fleet: Batteries, priority: Array, goal: SiteGoal, circuits: Circuits | None
+) -> tuple[Pools, SiteGoal, Circuits | None]:
     traits = [*circuits.load_per_kw.round(1)] if circuits else []
     traits += [goal.pledge.counts.sum(axis=1)] if goal.pledge else []
     pools = Pools.alike(fleet, priority, *traits)

@@ -9,7 +9,7 @@ from controller.flex import Array, Batteries, Model
 from controller.flex.lp import Index, LinearProgram
 from controller.planning.pools import Pools
 
-# Weights, in units of `Goal.nudge_per_kwh`. Each outranks those before it.
+# Weights, in units of `SiteGoal.nudge_per_kwh`. Each outranks those before it.
 _PACE = 1.0
 _KEEP_RUNNING = 2.0
 _WEAR = 3.5
@@ -32,7 +32,7 @@ class Pledge:
 
 
 @dataclass(frozen=True)
-class Goal:
+class SiteGoal:
     """What the site pays for, over T periods."""
 
     other_kw: Array
@@ -91,7 +91,11 @@ class Dispatch:
 
 
 def dispatch(
-    model: Model, goal: Goal, circuits: Circuits | None, habits: Habits | None, time_limit_s: float
+    model: Model,
+    goal: SiteGoal,
+    circuits: Circuits | None,
+    habits: Habits | None,
+    time_limit_s: float,
 ) -> Dispatch:
     batteries, nudge = model.batteries, goal.nudge_per_kwh
     hours = batteries.period_h
@@ -156,7 +160,7 @@ def _add_matrix(lp: LinearProgram, rows: Index, power: Index, matrix: sparse.coo
 
 
 def _track_all(
-    lp: LinearProgram, model: Model, power: Index, goal: Goal
+    lp: LinearProgram, model: Model, power: Index, goal: SiteGoal
 ) -> list[tuple[Index, Array]]:
     hours = model.batteries.period_h
     target_kw, each = np.broadcast_to(goal.target_kw, hours.shape), np.arange(len(hours))

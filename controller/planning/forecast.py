@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from controller.flex import Array, Batteries, Model
-from controller.planning.dispatch import Goal, dispatch
+from controller.planning.dispatch import SiteGoal, dispatch
 from controller.planning.pools import Pools
 from controller.site.calendar import DAY_S, is_weekend, local_day, midnight_s
 from controller.site.records import Stay
@@ -156,10 +156,10 @@ class Forecast:
         other_kw = np.minimum(other_kw, other_kw[48:96].max())
         if not len(stays):
             return 0, float(other_kw.max())
-        fleet = as_fleet(stays, edges_s)
+        fleet = rows_as_batteries(stays, edges_s)
         if len(fleet) > _MOST_UNPOOLED:
             fleet = Pools.alike(fleet).batteries(fleet)
-        goal = Goal(other_kw, reward_per_kwh=0, eager=False)
+        goal = SiteGoal(other_kw, reward_per_kwh=0, eager=False)
         return len(stays), dispatch(
             Model.exact(fleet), goal, None, None, self._time_limit_s
         ).peak_kw
@@ -175,7 +175,7 @@ def _haste(stays: Sequence[Stay]) -> float:
     return max(1 - float(np.quantile(ratios, HASTE_QUANTILE)), 0) if ratios else 0.0
 
 
-def as_fleet(rows: Array, edges_s: Array) -> Batteries:
+def rows_as_batteries(rows: Array, edges_s: Array) -> Batteries:
     """Batteries for rows of arrival, departure, kWh and kW, each with its share inside the grid."""
     arrival_s, departure_s, energy_kwh, max_kw = rows.T
     present = presence(arrival_s, departure_s, edges_s)

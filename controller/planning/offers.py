@@ -139,7 +139,9 @@ def _sure_part(sets: Batteries, sure_to_stay: Mask, sure_kwh: Array) -> tuple[Ba
     max_kwh = np.maximum(np.minimum(sets.max_kwh, sure_kwh + _NEARLY_KWH), sets.min_kwh)
     sets = replace(sets, max_kwh=max_kwh).tight()
     # A doubtful vehicle without any freedom would add nothing but risk.
-    inside &= inside[:, -1:] | (inside & (sets.max_kw - sets.min_kw > 1e-6)).any(axis=1)[:, None]
+    inside &= inside[:, -1:] | (inside & (sets.max_kw - sets.min_kw > 1e-6)).any(
+        axis=1, keepdims=True
+    )
     last = np.maximum(np.cumsum(inside, axis=1) - 1, 0)
     min_kwh, max_kwh = (np.take_along_axis(kwh, last, 1) * inside[:, :1] for kwh in sets.bounds[2:])
     cut = Batteries(sets.min_kw * inside, sets.max_kw * inside, min_kwh, max_kwh, sets.period_h)

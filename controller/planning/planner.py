@@ -12,13 +12,13 @@ from controller.planning.anchor import MOST_UNPOOLED, find_anchor
 from controller.planning.dispatch import (
     Circuits,
     Dispatch,
-    Goal,
     Habits,
     Pledge,
+    SiteGoal,
     dispatch,
     least_now,
 )
-from controller.planning.forecast import Forecast, as_fleet
+from controller.planning.forecast import Forecast, rows_as_batteries
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
 from controller.planning.pools import Pools
 from controller.site.calendar import DAY_S, billing_period_s
@@ -133,7 +133,9 @@ class Planner:
             low_kw = least_now(model, best.battery_kw, circuits, self._limit_s)
         return model.disaggregate(low_kw)[:, 0], model.disaggregate(high_kw)[:, 0]
 
-    def _goal(self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Array) -> Goal:
+    def _goal(
+        self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Array
+    ) -> SiteGoal:
         settings, now_s = self._settings, request.now_s
         _, period_end_s = billing_period_s(now_s, settings.site.zone, settings.billing.start_day)
         days_left = (period_end_s - now_s) / DAY_S
@@ -146,7 +148,7 @@ class Planner:
         # A target outranks the peak, so the peak that it takes is paid for too.
         aimed_kw = np.fmax(target_kw, pledge.target_kw if pledge else np.nan) + other_kw
         least_kw = max(least_kw, np.nan_to_num(aimed_kw).max())
-        goal = Goal(
+        goal = SiteGoal(
             other_kw,
             free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
             interval=(share, request.interval_kwh * 3600 / interval_s),
@@ -216,7 +218,7 @@ def _expected(arrivals: Array, edges_s: Array) -> Batteries | None:
     """The expected arrivals as a few batteries, which may go short where limits demand it."""
     if not len(arrivals):
         return None
-    fleet = as_fleet(arrivals, edges_s)
+    fleet = rows_as_batteries(arrivals, edges_s)
     pools = Pools.by((arrivals[:, 0] - edges_s[0]) // 7200, (arrivals[:, 1] - edges_s[0]) // 10_800)
     most_kwh = pools.sum(fleet.max_kwh[:, -1])
     return Batteries.charging(pools.sum(fleet.max_kw), 0 * most_kwh, most_kwh, fleet.period_h)

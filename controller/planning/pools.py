@@ -4,18 +4,17 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.flex import Array, Batteries
+from controller.flex.batteries import Array, Batteries, Index
 
 
 @dataclass(frozen=True)
 class Pools:
     """Groups of vehicles. A pool's bounds are its members' sums, so it holds all they can do."""
 
-    label: NDArray[np.intp]
-    order: NDArray[np.intp]
-    firsts: NDArray[np.intp]
+    label: Index
+    order: Index
+    firsts: Index
     """The vehicles pool by pool, and where each pool starts among them."""
 
     @classmethod

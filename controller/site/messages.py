@@ -139,6 +139,10 @@ class EvseStatus(EvseMessage):
     time: Time | None = None
 
 
+class ClearStatus(EvseMessage):
+    """An empty retained payload on `evse/<evse>/status`: the EVSE is gone, or confirms no more."""
+
+
 class SetpointResult(EvseMessage):
     """`evse/<evse>/result`: the charger's answer to a setpoint."""
 

@@ -45,7 +45,7 @@ def command(sites: int, vehicles: int) -> None:
     portfolio.handle("portfolio", bids.commitment_of("b", bids.edges_of(combined), flattest_kw), 0)
     shares = [message for _, message in portfolio.step(0) if isinstance(message, Commitment)]
     split_s = time.process_time() - started_s
-    miss_kw = np.abs(np.sum([share.power_kw for share in shares], axis=0) - flattest_kw).max()
+    miss_kw = np.abs(sum(bids.series_of(share).values for share in shares) - flattest_kw).max()
 
     click.echo(
         f"{sites:,} offers were read and became {len(model)} batteries in {combined_s:.1f} s.\n"

@@ -70,8 +70,8 @@ class Panel:
                 changes[line] += sign * current_a
         circuit, now_s = charger.circuit, self._clock.now_s()
         while circuit:
-            for line, change in changes.items():
-                if breaker := self.breakers.get((circuit, line)):
+            for name, change in changes.items():
+                if breaker := self.breakers.get((circuit, name)):
                     breaker.carry(breaker.load + change, now_s)
             circuit = self._parents[circuit]
 

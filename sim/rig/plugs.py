@@ -97,7 +97,8 @@ class Plug:
         if spec.kind == "dc":
             watts = (each.value * (BATTERY_V if each.unit == "A" else 1) for each in limits)
             return Draw(min(min(watts, default=math.inf) / 1000, rated_kw), spec.phases)
-        current_a, phases = spec.max_a, min(spec.phases, self.car.phases if self.car else 3)
+        current_a = spec.max_a
+        phases: int = min(spec.phases, self.car.phases if self.car else 3)
         for limit in limits:
             per_a = 1 if limit.unit == "A" else voltage_v * limit.phases
             current_a, phases = min(current_a, limit.value / per_a), min(phases, limit.phases)

@@ -66,3 +66,9 @@ def test_no_store_is_made_where_there_is_none(tmp_path, monkeypatch):
     result = CliRunner().invoke(main, ["export"])
     assert (result.exit_code, list(tmp_path.iterdir())) == (2, [])
     assert "there is no file" in result.stderr
+
+
+def test_site_toml_in_the_working_directory_is_read_by_default(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "site.toml").write_text('[store]\npath = "elsewhere.db"\n')
+    assert "elsewhere.db" in CliRunner().invoke(main, ["export"]).stderr

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from controller.control import Controller, State
+from controller.mqtt import decode
 from controller.site.messages import BridgeStatus, EvseStatus, Limit, SetpointResult, Signal
 from tests.support.core import HOUR, Site
 
@@ -155,6 +156,16 @@ def test_after_a_restart_a_charger_is_out_of_reach_until_it_reports():
     site.plug_in("cp2.1", hours=1, kwh=30, priority=1)
     site.wait(60)
     assert amperes(site)[1] == 0
+
+
+def test_a_cleared_status_forgets_the_charger():
+    state = State()
+    site = Site(state=state)
+    site.send(
+        EvseStatus(evse_id="a", online=False), decode("flexdepot/v1/depot/evse/a/status", b"")
+    )
+    site.plug_in("a", hours=2, kwh=10)
+    assert site.kw("a") > 0 and not state.guarded
 
 
 def test_a_car_that_draws_a_little_less_is_offered_a_little_more():

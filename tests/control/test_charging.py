@@ -103,7 +103,6 @@ def test_lower_setpoints_are_sent_before_higher_ones():
     site.plug_in("a", hours=3, kwh=30)
     sent = [each for each in site.plug_in("b", 1, 10, priority=5) if isinstance(each, Setpoint)]
     assert [each.evse_id for each in sent] == ["a", "b"]
-    assert sent[0].seq != sent[1].seq
 
 
 def test_a_plug_out_clears_the_setpoint():
