@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.flex.base_sets import SAMPLE, best_cover, denoised, overlaps
+from controller.flex.base_sets import NOISE, SAMPLE, best_cover, denoised, overlaps
 from controller.flex.batteries import EPSILON, Array, Batteries
 from controller.flex.model import Model
 from controller.flex.solver import solve
@@ -32,7 +32,7 @@ def fit_anchored(fleet: Batteries, count: int, anchor: Anchor) -> Model:
         base_sets, value = _reshape(sample, best, held, _STEPS[_FEW_BATTERIES - count :])
         best = Program(fleet, base_sets, anchor).weigh(value)
     elif sample is not fleet:
-        best = Program(fleet, best.base_sets, anchor).weigh(best.base_sets.area())
+        best = Program(fleet, best.base_sets, anchor).weigh(_value(best.base_sets))
     return Model.of_weights(best.base_sets, best.weights, best.shift_kw)
 
 
@@ -55,23 +55,29 @@ def _reshape(
 def _choose(fleet: Batteries, count: int, anchor: Anchor) -> Weighing:
     candidates = overlaps(denoised(fleet.room(fleet.even())), fleet.period_h, max(count, 48))
     candidates = candidates.moved(-candidates.min_kw)
-    most, value = fitting_weights(fleet, candidates), candidates.area()
+    most, value = fitting_weights(fleet, candidates), _value(candidates)
     price, tried = np.zeros(len(fleet.period_h)), []
-    for _ in range(np.clip(count // 4, 2, 4)):
-        chosen = best_cover(_gains(fleet, candidates, most, price), count)
+    for _ in range(np.clip(count // 4, 3, 4)):
+        chosen = best_cover((most * value - _costs(fleet, candidates, most, price)).clip(0), count)
         tried.append(Program(fleet, candidates[chosen], anchor).weigh(value[chosen]))
         price = (price + tried[-1].price) / 2
     return max(tried, key=lambda weighing: weighing.value)
 
 
-def _gains(fleet: Batteries, candidates: Batteries, most: Array, price: Array) -> Array:
-    """What each candidate alone is worth to each vehicle [N, C], less what it costs the anchor.
+def _value(sets: Batteries) -> Array:
+    """A quick stand-in for width. Area alone overrates a stay over which prices rise and fall."""
+    stay_h = (sets.max_kw - sets.min_kw > NOISE) @ sets.period_h
+    value: Array = sets.area() / np.sqrt(stay_h.clip(sets.period_h.sum() / 2))
+    return value
+
+
+def _costs(fleet: Batteries, candidates: Batteries, weights: Array, price: Array) -> Array:
+    """What it costs the anchor if a vehicle takes its weight [N, C] of one candidate.
 
     The price is cut into layers. In each, the cost is the energy that the vehicle can no longer
     keep out of the dear periods.
     """
-    if not (depth := np.ptp(price) / _LEVELS):
-        return most * candidates.area()
+    depth = np.ptp(price) / _LEVELS
     cheap = price[:, None] < price.min() + depth * (np.arange(_LEVELS) + 0.5)
 
     def overflow_kwh(sets: Batteries) -> Array:
@@ -79,12 +85,11 @@ def _gains(fleet: Batteries, candidates: Batteries, most: Array, price: Array) -
         kwh: Array = need_kwh[:, None] - ((sets.max_kw - sets.min_kw) * sets.period_h) @ cheap
         return kwh
 
-    vehicle, base = pairs = np.nonzero(most)
-    own, other = overflow_kwh(fleet)[vehicle], overflow_kwh(candidates)[base]
-    value, gain = candidates.area()[base], np.zeros(most.shape)
-    for part in (1, 0.7, 0.4):
-        weight = part * most[pairs]
-        taken = weight[:, None] * other
-        lost_kwh = (taken.clip(0) + (own - taken).clip(0) - own.clip(0)).sum(axis=1)
-        gain[pairs] = np.maximum(gain[pairs], weight * value - depth * lost_kwh)
-    return gain
+    vehicle, base = pairs = np.nonzero(weights)
+    own, taken = (
+        overflow_kwh(fleet)[vehicle],
+        weights[pairs][:, None] * overflow_kwh(candidates)[base],
+    )
+    cost = np.zeros(weights.shape)
+    cost[pairs] = depth * (taken.clip(0) + (own - taken).clip(0) - own.clip(0)).sum(axis=1)
+    return cost

@@ -38,8 +38,8 @@ def boxes(path: Path, results: Mapping[str, Sequence[Array]]) -> None:
                 widths=0.22,
                 whis=(0, 100),
                 patch_artist=True,
-                boxprops={"facecolor": f"C{place}"},
-                medianprops={"color": "black"},
+                boxprops={"facecolor": (f"C{place}", 0.4), "edgecolor": f"C{place}"},
+                medianprops={"color": f"C{place}", "linewidth": 2.5, "zorder": 3},
                 label=f"{name} (n = {len(tables[0])})",
             )
         panel.set_xticks(counts, list(map(str, counts)))
