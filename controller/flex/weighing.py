@@ -188,9 +188,14 @@ class Program:
 
 
 def _edges(fleet: Batteries, base_sets: Batteries, anchor: Anchor) -> Mask:
-    """The periods that start a block: where a base set, the aim or the peak begins or ends."""
+    """The periods that start a block: where a base set, the aim or the peak begins or ends.
+
+    On a short horizon there is room for the vehicles' own arrivals and departures too.
+    """
     total_kw = anchor.schedule_kw.sum(axis=0)
     aim_kw = np.nan_to_num(anchor.goal.aim_kw(fleet))
     traits = np.vstack([base_sets.max_kw > NOISE, aim_kw, total_kw > 0.99 * total_kw.max()])
+    if len(total_kw) <= _FEW_PERIODS:
+        traits = np.vstack([traits, fleet.max_kw > NOISE])
     edge: Mask = np.abs(np.diff(traits, axis=1, prepend=np.inf)).max(axis=0) > 0
-    return edge | (len(edge) <= _FEW_PERIODS)
+    return edge
