@@ -9,6 +9,8 @@ from controller.flex import Array, Batteries, Model
 from controller.flex.lp import Index, LinearProgram
 from controller.planning.pools import Pools
 
+_RESERVE_SHARE = 0.15
+
 # Weights, in units of `SiteGoal.nudge_per_kwh`. Each outranks those before it.
 _PACE = 1.0
 _KEEP_RUNNING = 2.0
@@ -42,6 +44,8 @@ class SiteGoal:
     """The peak that is paid for whatever the plan does."""
     interval: tuple[Array, float] | None = None
     """The billing interval under way: each period's share of it, and the mean kW so far."""
+    risk_per_kwh: float = 0.0
+    """The price of later energy close under the peak, where a surprise would raise it."""
     price_per_kwh: Array | float = 0.0
     target_kw: Array | float = np.nan
     """The fleet's power to track, where it is not NaN."""
@@ -111,6 +115,12 @@ def dispatch(
     rows = lp.rows(-np.inf, -goal.other_kw)
     lp.add(rows, np.vstack([power, expected]))
     lp.add(rows, peak, -1)
+    if goal.risk_per_kwh:
+        close = lp.variables(np.zeros(len(hours)), np.inf)
+        rows = lp.rows(-np.inf, (1 - _RESERVE_SHARE) * goal.free_peak_kw - goal.other_kw)
+        lp.add(rows, np.vstack([power, expected]))
+        lp.add(rows, close, -1)
+        lp.charge(close[1:], scale * goal.risk_per_kwh * hours[1:])
     if goal.interval:
         share, so_far_kw = goal.interval
         row = lp.rows(-np.inf, -so_far_kw - share @ goal.other_kw)

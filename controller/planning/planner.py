@@ -26,6 +26,8 @@ from controller.site.circuits import Wiring
 from controller.site.settings import Settings
 from controller.site.stays import presence
 
+RISK_PER_H = 0.004
+"""The share of the demand charge that a kW planned close under the peak for an hour may cost."""
 _TRICKLE = 0.2
 """The share of its even pace that a vehicle gets while it waits, so that it need not pause."""
 
@@ -168,6 +170,7 @@ class Planner:
             price_per_kwh=prices,
             # A higher peak is paid once, and then serves every day that is left.
             peak_price=request.demand_charge_per_kw / max(days_left * 5 / 7, 1),
+            risk_per_kwh=RISK_PER_H * request.demand_charge_per_kw,
             nudge_per_kwh=0.01 * typical,
             reward_per_kwh=0.0,
         )
