@@ -57,16 +57,37 @@ def fit_paper(fleet: Batteries, batteries: int, joint: bool, time_limit_s: float
         )
     centres_kw = np.array([base.centre_kw for base in bases])
     moving = base_sets.moved(-centres_kw).tight().scaled(scale)
-    # The solver's answer is only nearly feasible. Shrink it towards the vehicles' centres to fit.
     origin_kw = np.array([vehicle.centre_kw for vehicle in vehicles])
-    reach = Model(moving, shift_kw - origin_kw, share).reach().sides()
-    room = fleet.room(origin_kw)
-    fits = float(np.min(room / np.maximum(reach, PINNED), where=reach > room + PINNED, initial=1))
-    shift_kw = origin_kw + fits * (shift_kw - origin_kw)
+    found = _shrunk(Model(moving, shift_kw - origin_kw, share), vehicles, fleet.room(origin_kw))
+    shift_kw = origin_kw + found.shift_kw
     moved_kw += (shift_kw.sum(axis=0) - moved_kw.sum(axis=0)) / len(bases)
-    shift_kw -= np.einsum("ikts,ks->it", share, moved_kw)
-    return Model(moving.scaled(np.full(len(bases), fits)).moved(moved_kw), shift_kw, share).checked(
-        fleet
+    shift_kw -= np.einsum("ikts,ks->it", found.share, moved_kw)
+    return Model(found.batteries.moved(moved_kw), shift_kw, found.share).checked(fleet)
+
+
+def _shrunk(model: Model, vehicles: list[Reduced], room: Array) -> Model:
+    """A nearly feasible model around the vehicles' centres, made to fit their room [N, 4T].
+
+    The solver's error can be large beside a tiny vehicle. So each vehicle first shrinks alone and
+    hands what it sheds to the roomy ones, and only then does the whole model shrink.
+    """
+
+    def fitting(shift_kw: Array, share: Array) -> Array:
+        reach = Model(model.batteries, shift_kw, share).reach().sides()
+        ratio = np.where(reach > room + PINNED, room / np.maximum(reach, PINNED), 1)
+        least: Array = ratio.min(axis=1)
+        return least
+
+    own = fitting(model.shift_kw, model.share)
+    shift_kw, share = own[:, None] * model.shift_kw, own[:, None, None, None] * model.share
+    takers, whole = np.array([each.spread() for each in vehicles]), np.eye(shift_kw.shape[1])
+    takers = takers @ np.linalg.pinv(takers.sum(axis=0), 1e-11, hermitian=True)
+    share += takers[:, None] @ (whole - share.sum(axis=0))
+    # Directions in which a battery cannot move are spread evenly, to complete eq. 19.
+    share += (whole - share.sum(axis=0)) / len(vehicles)
+    fits = fitting(shift_kw, share).min()
+    return Model(
+        model.batteries.scaled(np.full(len(model.batteries), fits)), fits * shift_kw, share
     )
 
 
@@ -166,8 +187,6 @@ class _Program:
             stacked += np.linalg.lstsq(equalities, miss)[0]
             for i, part in enumerate(np.split(stacked @ np.linalg.pinv(basis), ends)[:-1]):
                 share[i, k] = vehicles[i].basis @ part
-        # Directions in which a battery cannot move are spread evenly, to complete eq. 19.
-        share += (np.eye(periods) - share.sum(axis=0)) / len(vehicles)
         return self._scale, self._moved_kw, shift_kw, share
 
 

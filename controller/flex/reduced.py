@@ -55,6 +55,14 @@ class Reduced:
         size = abs(rows[keep]).max(axis=1, initial=0)
         return cls(centre_kw, basis, rows[keep] / size[:, None], room[keep] / size, pinned)
 
+    def spread(self) -> Array:
+        """The projection [T, T] onto the set's directions, times its narrowest room."""
+        free = self.basis @ (
+            np.eye(self.basis.shape[1]) - np.linalg.pinv(self.pinned) @ self.pinned
+        )
+        spread: Array = free @ np.linalg.pinv(free, 1e-9)
+        return spread * min(self.room, default=0.0)
+
 
 def constraints(period_h: Array) -> Array:
     """H in eq. 2."""

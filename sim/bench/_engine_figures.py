@@ -45,5 +45,5 @@ def boxes(path: Path, results: Mapping[str, Sequence[Array]]) -> None:
         panel.set_xticks(counts, list(map(str, counts)))
         panel.set(title=title, xlabel="batteries (K)")
         panel.spines[["top", "right"]].set_visible(False)
-    panel.legend(frameon=False, loc="lower right")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=100)
