@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
+from controller.control.state import Billing, State
 from controller.site.messages import (
     ClearSetpoint,
     GridReading,
@@ -183,6 +184,20 @@ def test_a_demand_charge_outweighs_a_small_price_difference():
     site.send(Prices(start=site.at(0), period_minutes=60, price_per_kwh=(0.11, 0.1, 0.11, 0.11)))
     site.plug_in("a", hours=4, kwh=16)
     assert max(site.latest(PlanSummary).total_kw) == approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize(("later_price", "waits"), [(0.09, False), (0.01, True)])
+def test_only_a_large_saving_is_worth_planning_close_under_the_peak(later_price, waits):
+    state = State(billing=Billing(MONDAY_S - 24 * HOUR, settled_kw=10))
+    site = Site(
+        state=state,
+        billing={"demand_charge_per_kw": 15},
+        vehicles={"margin_s": 0},
+        control={"objective": "cost"},
+    )
+    site.send(Prices(start=site.at(0), period_minutes=60, price_per_kwh=(0.1, later_price)))
+    site.plug_in("a", hours=2, kwh=10)
+    assert site.latest(PlanSummary).total_kw[5] == approx(10 if waits else 8.5, abs=0.01)
 
 
 def test_power_under_the_months_peak_is_free_until_the_month_ends():
