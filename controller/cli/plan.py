@@ -18,7 +18,6 @@ from controller.cli._plan_output import Planned
 from controller.errors import InputError
 from controller.files import Spelling, file_options, print_report, read_series, read_sessions
 from controller.flex import Array, Batteries, Goal
-from controller.flex.batteries import chunks
 from controller.flex.planning import Fit
 from controller.site.records import Stay
 from controller.site.settings.control import VehicleSettings
@@ -109,7 +108,7 @@ def command(
     # The matrices are small, so more threads only wait for each other.
     click.get_current_context().with_resource(threadpool_limits(1))
     started_s = time.perf_counter()
-    fleet = as_fleet(stays, edges_s)
+    fleet = as_batteries(stays, edges_s)
     goal = _priced(goal, fleet, edges_s, zone)
     try:
         plan = flex.plan(
@@ -224,16 +223,6 @@ def _priced(goal: Goal, fleet: Batteries, edges_s: Array, zone: tzinfo) -> Goal:
     if len(unpriced := np.flatnonzero(used & np.isnan(goal.price_per_kwh))):
         raise InputError(f"--signal: no price for {_shown(edges_s[unpriced[0]], zone)}")
     return flex.Cost(np.nan_to_num(goal.price_per_kwh))
-
-
-def as_fleet(stays: Sequence[Stay], edges_s: Array) -> Batteries:
-    """`as_batteries` in runs that stay in the cache, which is several times faster."""
-    bounds = np.empty((4, len(stays), len(edges_s) - 1))
-    for rows in chunks(len(stays)):
-        for whole, part in zip(bounds, as_batteries(stays[rows], edges_s).bounds, strict=True):
-            whole[rows] = part
-    min_kw, max_kw, min_kwh, max_kwh = bounds
-    return Batteries(min_kw, max_kw, min_kwh, max_kwh, np.diff(edges_s) / 3600)
 
 
 def _short_kwh(stays: Sequence[Stay], fleet: Batteries, edges_s: Array) -> dict[str, float]:

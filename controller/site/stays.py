@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.flex import Array, Batteries
+from controller.flex.batteries import Array, Batteries, chunks
 from controller.site.records import Stay
 
 
@@ -21,6 +21,15 @@ def as_batteries(stays: Sequence[Stay], edges_s: Array) -> Batteries:
     rating. A stay that outlasts the grid must get only what it cannot get afterwards. A request
     that the stay cannot meet is cut to what it can.
     """
+    bounds = np.empty((4, len(stays), len(edges_s) - 1))
+    for rows in chunks(len(stays)):
+        for whole, part in zip(bounds, _bounds(stays[rows], edges_s), strict=True):
+            whole[rows] = part[:, :-1]
+    min_kw, max_kw, min_kwh, max_kwh = bounds
+    return Batteries(min_kw, max_kw, min_kwh, max_kwh, np.diff(edges_s) / 3600)
+
+
+def _bounds(stays: Sequence[Stay], edges_s: Array) -> tuple[Array, ...]:
     arrival_s = np.array([stay.arrival_s for stay in stays], float)
     departure_s = np.array([stay.departure_s for stay in stays], float)
     need_kwh = np.array([stay.energy_kwh for stay in stays], float)
@@ -41,8 +50,7 @@ def as_batteries(stays: Sequence[Stay], edges_s: Array) -> Batteries:
         two_way = _two_way([stays[row] for row in rows], present[rows], max_kw[rows], long_h)
         for bound, replacement in zip(fleet.bounds, two_way.bounds, strict=True):
             bound[rows] = replacement
-    min_kw, max_kw, min_kwh, max_kwh = (bound[:, :-1] for bound in fleet.bounds)
-    return Batteries(min_kw, max_kw, min_kwh, max_kwh, long_h[:-1])
+    return fleet.bounds
 
 
 def _limited_kw(stay: Stay, edges_s: Array) -> Array:

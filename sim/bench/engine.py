@@ -15,7 +15,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller import flex
-from controller.cli.plan import as_fleet
 from controller.flex import Array, Batteries, FleetPlan
 from controller.flex.compression import compress
 from controller.flex.lp import LinearProgram
@@ -178,7 +177,7 @@ def _pyflexad(seeds: int, python: Path) -> None:
 def _planned(fleet: Fleet, **settings: Any) -> tuple[Batteries, FleetPlan, float]:
     """What `flexdepot plan` does after reading, and its CPU seconds."""
     started_s = time.process_time()
-    vehicles = as_fleet(fleet.stays, fleet.edges_s)
+    vehicles = fleet.batteries()
     plan = flex.plan(vehicles, **settings)
     cpu_s = time.process_time() - started_s
     if (excess := vehicles.violation(plan.vehicle_kw)) > 1e-5:
