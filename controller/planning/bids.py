@@ -19,6 +19,7 @@ from controller.site.series import Series
 _DECIMALS = 6
 INSIDE_KW = 0.005
 """A profile this near the offer is inside it, since buyers round their numbers."""
+_INSIDE_SHARE = 1e-5
 _KEPT_KW = 0.05
 _KEPT_SHARE = 0.01
 
@@ -84,6 +85,11 @@ def commitment_of(commitment_id: str, edges_s: Array, power_kw: Array) -> Commit
 def nearest_split(batteries: Batteries, wish_kw: Array) -> Array:
     """The batteries' profiles whose sum is nearest the wish, where that is not NaN."""
     return flex.solve(batteries, flex.Follow(wish_kw), gap_percent=1e-6).profile_kw
+
+
+def is_near(total_kw: Array, wish_kw: Array) -> bool:
+    miss_kw, size_kw = (np.nan_to_num(np.abs(kw)).max() for kw in (total_kw - wish_kw, wish_kw))
+    return bool(miss_kw <= INSIDE_KW + _INSIDE_SHARE * size_kw)
 
 
 def answer(
@@ -156,7 +162,7 @@ def _judge(offer: Offer, bid: Commitment) -> CommitmentAnswer:
         reason = f"the profile starts before the offer, at {offer.start.isoformat()}"
     elif wish.values[given & (wish.edges_s[:-1] >= edges_s[-1])].any() or np.isnan(wish_kw).all():
         reason = f"the profile must lie before the offer's end, {as_time(edges_s[-1]).isoformat()}"
-    elif miss_kw.max() > INSIDE_KW:
+    elif not is_near(total_kw, wish_kw):
         reason = f"the profile is outside the offer, by up to {miss_kw.max():.3f} kW"
     nearest = commitment_of(bid.commitment_id, edges_s, total_kw + 0 * wish_kw)
     return CommitmentAnswer(

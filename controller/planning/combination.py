@@ -33,8 +33,7 @@ class Combination:
     def split(self, wish_kw: Array) -> dict[str, Array]:
         """Each site's part of the profile nearest the wish, over the periods of its own offer."""
         stack_kw = self.model.disaggregate(bids.nearest_split(self.model.batteries, wish_kw))
-        miss_kw = np.nan_to_num(np.abs(stack_kw.sum(axis=0) - wish_kw)).max()
-        if miss_kw > bids.INSIDE_KW:
+        if not bids.is_near(stack_kw.sum(axis=0), wish_kw):
             # To cover for a lost site, the others may go beyond what the fit kept of them.
             stack_kw = bids.nearest_split(self.stack, wish_kw)
         ends = np.cumsum([len(offer.batteries) for offer in self.members.values()])

@@ -17,6 +17,8 @@ from controller.site.settings import Settings
 
 _PASSES = 3
 _NEARLY_KWH = 0.1
+_MOST_WEIGHED = 250
+"""The wider fit takes too long for more sets than this, so they are packed."""
 _GAP_PERCENT = 2.0
 """An offer holds a profile whose peak is this near the least, and is as wide as it can be."""
 
@@ -85,7 +87,10 @@ def make_offer(plan: Plan, settings: Settings) -> Proposal:
 
 
 def fit_to_sell(sets: Batteries, batteries: int) -> Model:
-    return flex.fit(sets, batteries, gap_percent=_GAP_PERCENT)
+    if len(sets) <= _MOST_WEIGHED:
+        return flex.fit(sets, batteries, gap_percent=_GAP_PERCENT)
+    flat = flex.solve(sets, flex.Peak(), _GAP_PERCENT)
+    return flex.fit_around(sets, flat.profile_kw, batteries)
 
 
 def _after(fleet: Batteries, first: int, done_kwh: Array) -> Batteries:

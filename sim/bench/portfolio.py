@@ -9,6 +9,7 @@ from tqdm import tqdm
 from controller import flex
 from controller.control.portfolio import Portfolio
 from controller.flex import Batteries
+from controller.flex.compression import compress
 from controller.mqtt import decode, encode
 from controller.planning import bids
 from controller.planning.offers import fit_to_sell
@@ -50,10 +51,11 @@ def command(sites: int, vehicles: int) -> None:
     click.echo(
         f"{sites:,} offers were read and became {len(model)} batteries in {combined_s:.1f} s.\n"
         f"A profile was checked and split among {len(shares):,} sites in {split_s:.1f} s, "
-        f"and their shares miss it by at most {miss_kw:.4f} kW.\n\n"
-        "| Against | Gap | Retained |\n|---|--:|--:|"
+        f"and their shares miss it by at most {miss_kw:.3f} of {flattest_kw.max():,.0f} kW."
     )
-    for name, parts in (("the offers", map(bids.batteries_of, offers)), ("the vehicles", fleet)):
-        whole = Batteries.join(*parts)
-        gap_percent = 100 * (flattest_kw.max() / flex.solve(whole, flex.Peak(), 0.01).bound - 1)
-        click.echo(f"| {name} | {gap_percent:.2f}% | {flex.retained(model, whole):.0%} |")
+    whole = compress(Batteries.join(*fleet)).batteries
+    gap_percent = 100 * (flattest_kw.max() / flex.solve(whole, flex.Peak()).bound - 1)
+    click.echo(
+        f"Against all the vehicles, the gap is {gap_percent:.1f}% "
+        f"and {flex.retained(model, whole):.0%} of the flexibility is retained."
+    )
