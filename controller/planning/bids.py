@@ -41,9 +41,8 @@ def batteries_of(offer: Offer) -> Batteries:
     )
     period_h = np.full(max_kw.shape[1], offer.period_minutes / 60)
     # Rounding can leave a battery without slack just short of having any profile.
-    slack = 10.0**-_DECIMALS
-    loose = Batteries(min_kw - slack, max_kw + slack, min_kwh - slack, max_kwh + slack, period_h)
-    return loose.tight()
+    slack_kwh = 10.0**-_DECIMALS * (1 + period_h.sum())
+    return Batteries(min_kw, max_kw, min_kwh - slack_kwh, max_kwh + slack_kwh, period_h).tight()
 
 
 def is_empty(batteries: Batteries) -> bool:
