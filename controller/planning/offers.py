@@ -89,8 +89,7 @@ def make_offer(plan: Plan, settings: Settings) -> Proposal:
 def fit_to_sell(sets: Batteries, batteries: int) -> Model:
     if len(sets) <= _MOST_WEIGHED:
         return flex.fit(sets, batteries, gap_percent=_GAP_PERCENT)
-    flat = flex.solve(sets, flex.Peak(), _GAP_PERCENT)
-    return flex.fit_around(sets, flat.profile_kw, batteries)
+    return flex.fit_around(sets, sets.even(), batteries)
 
 
 def _after(fleet: Batteries, first: int, done_kwh: Array) -> Batteries:
