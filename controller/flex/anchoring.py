@@ -58,7 +58,8 @@ def _choose(fleet: Batteries, count: int, anchor: Anchor) -> Weighing:
     most, value = fitting_weights(fleet, candidates), _value(candidates)
     price, tried = np.zeros(len(fleet.period_h)), []
     for _ in range(np.clip(count // 4, 3, 4)):
-        chosen = best_cover((most * value - _costs(fleet, candidates, most, price)).clip(0), count)
+        costs = _costs(fleet, candidates, most, price) if tried else 0
+        chosen = best_cover((most * value - costs).clip(0), count)
         tried.append(Program(fleet, candidates[chosen], anchor).weigh(value[chosen]))
         price = (price + tried[-1].price) / 2
     return max(tried, key=lambda weighing: weighing.value)
