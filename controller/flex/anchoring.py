@@ -56,7 +56,8 @@ def _choose(fleet: Batteries, count: int, anchor: Anchor) -> Weighing:
     candidates = overlaps(denoised(fleet.room(fleet.even())), fleet.period_h, max(count, 48))
     candidates = candidates.moved(-candidates.min_kw)
     most, value = fitting_weights(fleet, candidates), _value(candidates)
-    price, tried = np.zeros(len(fleet.period_h)), []
+    price = np.zeros(len(fleet.period_h))
+    tried: list[Weighing] = []
     for _ in range(np.clip(count // 4, 3, 4)):
         costs = _costs(fleet, candidates, most, price) if tried else 0
         chosen = best_cover((most * value - costs).clip(0), count)
