@@ -88,7 +88,7 @@ class Fleet:
         before = _standing(vehicle, now_s)
         expected_kwh, phases = session.delivered_kwh(now_s), session.phases
         since_s = session.read_s or session.arrival_s
-        limits = (session.takes_kw, session.overdraw_kw, session.feeds_kw)
+        conduct = _conduct(session)
         self.draw_kw -= session.draw_kw
         session.read(reading, now_s)
         self.draw_kw += session.draw_kw
@@ -99,11 +99,7 @@ class Fleet:
         if abs(missed_kwh) * 3600 <= vehicle.rated_kw * (now_s - since_s):
             self._grid.correct(missed_kwh, since_s, now_s)
         changed = abs(missed_kwh) > 1.0 or before != _standing(self.vehicles[session.key], now_s)
-        return changed, changed or limits != (
-            session.takes_kw,
-            session.overdraw_kw,
-            session.feeds_kw,
-        )
+        return changed, changed or conduct != _conduct(session)
 
     def on_result(self, result: SetpointResult, now_s: float) -> None:
         session = self.ledger.find(result.evse_id, result.session_id)
@@ -189,6 +185,11 @@ class Fleet:
         if session.evse_id not in self.ledger.on_evse:
             self.vacated.add(session.evse_id)
         self.ledger.record(vehicle.as_history(left_s or event_moment_s(event, now_s), now_s))
+
+
+def _conduct(session: Session) -> tuple[float | None, ...]:
+    """How readings have shown it to depart from its setpoint."""
+    return session.takes_kw, session.overdraw_kw, session.feeds_kw
 
 
 def _standing(vehicle: Vehicle, now_s: float) -> tuple[object, ...]:

@@ -21,7 +21,6 @@ from controller.site.series import Series
 from controller.site.sessions import FOREVER_S, Session
 from controller.site.settings import Settings
 
-_OFFERS_KEPT = 3
 _CATCH_UP_S = 120.0
 """A period's miss so far is made up over what is left of it, but never faster than this."""
 
@@ -31,7 +30,7 @@ class Market:
         self._settings, self._journal = settings, journal
         self._orders = journal.state.orders
         self._sessions = journal.state.sessions
-        self._proposals: deque[Proposal] = deque(maxlen=_OFFERS_KEPT)
+        self._proposals: deque[Proposal] = deque(maxlen=bids.OFFERS_KEPT)
         self._changed_s = -math.inf
         self._news: list[Outbound] = []
         self._marked_s = -math.inf

@@ -29,7 +29,6 @@ Letter = tuple[str, Message]
 
 ANSWER_S = 30.0
 """How long a site has to answer its share."""
-_OFFERS_KEPT = 3
 
 
 @dataclass
@@ -65,7 +64,7 @@ class Portfolio:
         self._settings = settings
         self._sites: dict[str, _Site] = {}
         self._combination: Combination | None = None
-        self._offers: deque[Offer] = deque(maxlen=_OFFERS_KEPT)
+        self._offers: deque[Offer] = deque(maxlen=bids.OFFERS_KEPT)
         self._commitment: Commitment | None = None
         self._status: CommitmentStatus | None = None
         self._news: list[Letter] = []

@@ -16,6 +16,8 @@ from controller.site.messages import (
 )
 from controller.site.series import Series
 
+OFFERS_KEPT = 3
+"""A bid is judged against this many of the newest offers."""
 _DECIMALS = 6
 INSIDE_KW = 0.005
 """A profile this near the offer is inside it, since buyers round their numbers."""
