@@ -9,11 +9,10 @@ from typing import Literal
 import numpy as np
 
 from controller.control import Changes, Controller, Planner, Refused, State
-from controller.control.vehicles import Vehicle
 from controller.flex import SolveError
-from controller.planning.allocation import Limits
-from controller.planning.drivers import Drivers
-from controller.planning.offers import make_offer
+from controller.forecast.drivers import Drivers
+from controller.market.offers import make_offer
+from controller.setpoints.allocation import Limits
 from controller.site.circuits import Wiring
 from controller.site.messages import (
     Event,
@@ -25,9 +24,10 @@ from controller.site.messages import (
     as_time,
 )
 from controller.site.records import RosterLine
-from controller.site.sessions import Session
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
+from controller.state.sessions import Session
+from controller.state.vehicles import Vehicle
 
 Rule = Literal["unmanaged", "equal_share", "least_laxity_first"]
 

@@ -9,8 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from controller.control import State
-from controller.control.grid import INTERVALS_S
-from controller.control.state import Interval
 from controller.errors import InputError
 from controller.flex import Array
 from controller.site.calendar import DAY_S, local_day, midnight_s
@@ -19,6 +17,8 @@ from controller.site.records import RosterLine, Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
+from controller.state.grid import INTERVALS_S
+from controller.state.journal import Interval
 from sim.bill import QUARTER_H, Rates
 from sim.cars import QUARTER_S, Car, Inputs
 from sim.depot import Depot, Process, World

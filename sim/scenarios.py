@@ -15,15 +15,15 @@ Scenario = Literal["workplace", "overnight"]
 def make_stays(
     scenario: Scenario, vehicles: int, first_day: date, days: int, zone: tzinfo, seed: int
 ) -> list[Stay]:
-    """Each vehicle has its own charger and habits. What drivers state is only roughly true."""
+    """Each vehicle has its own charger and preferences. What drivers state is only roughly true."""
     random = np.random.default_rng(seed)
-    habits = {"workplace": _commuter, "overnight": _van}[scenario]
+    preferences = {"workplace": _commuter, "overnight": _van}[scenario]
     stays = []
     for number in range(1, vehicles + 1):
         name = f"{'van' if scenario == 'overnight' else 'car'}-{number:02d}"
         dates = [first_day + timedelta(ahead) for ahead in range(days)]
         for day, (arrives_h, leaves_h, stated_h, kwh, max_kw, chance) in zip(
-            dates, habits(random), strict=False
+            dates, preferences(random), strict=False
         ):
             if random.random() > chance * (0.15 if is_weekend(day) else 1):
                 continue

@@ -7,7 +7,7 @@ import numpy as np
 from controller.control import Changes
 from controller.flex import Array
 from controller.flex.oracles import cheapest
-from controller.planning.bids import batteries_of
+from controller.market.bids import batteries_of
 from controller.site.messages import Band, Commitment, CommitmentAnswer, Offer, RegulationSignal
 from controller.site.series import Series
 from sim.cars import QUARTER_S

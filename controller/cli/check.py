@@ -14,10 +14,10 @@ from controller.files import (
     read_tariff,
 )
 from controller.site.circuits import Wiring
+from controller.site.sections.base import Section, split_address
+from controller.site.sections.electrical import ROOT_CIRCUIT
+from controller.site.sections.services import is_loopback
 from controller.site.settings import ChargerSettings, Settings
-from controller.site.settings.base import Section, split_address
-from controller.site.settings.electrical import ROOT_CIRCUIT
-from controller.site.settings.services import is_loopback
 
 
 @click.command()

@@ -18,9 +18,9 @@ from controller.cli._plan_output import Planned
 from controller.errors import InputError
 from controller.files import Spelling, file_options, print_report, read_series, read_sessions
 from controller.flex import Array, Batteries, Goal
-from controller.flex.planning import Fit
+from controller.flex.pipeline import Fit
 from controller.site.records import Stay
-from controller.site.settings.control import VehicleSettings
+from controller.site.sections.control import VehicleSettings
 from controller.site.stays import as_batteries
 
 _FILE = click.Path(path_type=Path)

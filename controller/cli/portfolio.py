@@ -6,7 +6,7 @@ import click
 
 from controller import logs
 from controller.files import load_model
-from controller.site.settings.portfolio import PortfolioSettings
+from controller.site.sections.portfolio import PortfolioSettings
 
 
 @click.command()

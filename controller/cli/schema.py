@@ -11,8 +11,8 @@ from pydantic.json_schema import GenerateJsonSchema
 from controller.errors import InputError
 from controller.mqtt.topics import TOPICS
 from controller.site.messages import OfferCsv
+from controller.site.sections.portfolio import PortfolioSettings
 from controller.site.settings import Settings
-from controller.site.settings.portfolio import PortfolioSettings
 
 _MODELS: dict[str, type[BaseModel]] = {"settings": Settings, "portfolio": PortfolioSettings}
 _MODELS |= {

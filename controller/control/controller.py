@@ -6,21 +6,16 @@ from datetime import datetime
 
 import numpy as np
 
-from controller.control.chargers import Chargers
-from controller.control.fleet import Fleet
-from controller.control.grid import Grid
-from controller.control.market import Market
-from controller.control.orders import OrderBook
-from controller.control.regulation import Regulation
 from controller.control.reports import plan_summary, site_view
-from controller.control.setpoints import Allocator, Situation
-from controller.control.state import Changes, Journal, State
-from controller.control.vehicles import DONE_KWH, Vehicle
 from controller.control.view import SiteView
 from controller.flex import Array
-from controller.planning.forecast import Past
-from controller.planning.offers import Proposal
+from controller.forecast.days import Past
+from controller.market.commitments import Market
+from controller.market.offers import Proposal
+from controller.market.regulation import Regulation
+from controller.planning.demands import demand_of
 from controller.planning.plan import Plan, PlanRequest
+from controller.setpoints.allocator import Allocator, Situation
 from controller.site.circuits import Wiring
 from controller.site.messages import (
     BridgeStatus,
@@ -42,9 +37,15 @@ from controller.site.messages import (
     as_time,
 )
 from controller.site.records import RosterLine
-from controller.site.sessions import CONFIRM_S, Grant
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
+from controller.state.chargers import Chargers
+from controller.state.fleet import Fleet
+from controller.state.grid import Grid
+from controller.state.journal import Changes, Journal, State
+from controller.state.orders import OrderBook
+from controller.state.sessions import CONFIRM_S, Grant
+from controller.state.vehicles import DONE_KWH, Vehicle
 
 _SHORTEST_PERIOD_S = 30.0
 _CLOCK_STEP_S = 5.0
@@ -141,7 +142,7 @@ class Controller:
         demands = {
             vehicle.key: demand
             for vehicle in vehicles
-            if (demand := vehicle.demand(now_s, edges_s[-1], self._settings))
+            if (demand := demand_of(vehicle, now_s, edges_s[-1], self._settings))
         }
         other_kw, other_a = self._grid.assumed(now_s)
         room = self._wiring.limits - self._wiring.other_load(other_kw, other_a)
@@ -228,7 +229,7 @@ class Controller:
 
         An increase within what is set aside for the charger anyway adds nothing.
         """
-        session = self._fleet.ledger.on_evse[setpoint.evse_id]
+        session = self._fleet.book.on_evse[setpoint.evse_id]
         vehicle, to_kw = self._fleet.vehicles[session.key], setpoint.power_kw
         if to_kw > from_kw:
             aside_kw = self._chargers.reserved_kw(session.evse_id, vehicle.outlet)

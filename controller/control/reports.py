@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from controller.control.chargers import Chargers
-from controller.control.fleet import Fleet
-from controller.control.grid import Grid
-from controller.control.market import Market
-from controller.control.orders import OrderBook
-from controller.control.regulation import Regulation
-from controller.control.state import State
-from controller.control.vehicles import Vehicle
 from controller.control.view import BoundView, EvseView, SiteView, VehicleView
+from controller.market.commitments import Market
+from controller.market.regulation import Regulation
 from controller.planning.plan import Plan
 from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.site.settings import Settings
+from controller.state.chargers import Chargers
+from controller.state.fleet import Fleet
+from controller.state.grid import Grid
+from controller.state.journal import State
+from controller.state.orders import OrderBook
+from controller.state.vehicles import Vehicle
 
 _SHORT_KWH = 0.01
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.control.score import Score
-from controller.control.state import Interval
+from controller.market.score import Score
 from controller.planning.plan import Plan
 from controller.site.messages import Band, CommitmentStatus, Offer
+from controller.state.journal import Interval
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,10 +15,10 @@ from controller.control import Controller, Refused
 from controller.daemon.connection import Connection
 from controller.daemon.inbox import Inbox
 from controller.daemon.intake import Intake
-from controller.daemon.keeper import LAZY_S, Keeper
 from controller.daemon.outbox import Outbox
 from controller.daemon.pace import Pace
 from controller.daemon.replanner import Replanner
+from controller.daemon.saver import LAZY_S, Saver
 from controller.daemon.windows import Windows
 from controller.errors import InputError
 from controller.logs import Throttle
@@ -61,7 +61,7 @@ class Loop:
         self._inbox = Inbox(self._wake, metrics.dropped.inc)
         self._connection = Connection(settings, self._inbox, self._wake)
         self._intake = Intake(settings, controller, store.state, self._inbox, metrics, self._refuse)
-        self._keeper = Keeper(controller, store, metrics)
+        self._saver = Saver(controller, store, metrics)
         self._replanner = Replanner(settings, controller, metrics, self._wake)
         self._windows = Windows(self.clock, settings.control.window_s, self._tick)
         self._pace = Pace()
@@ -124,7 +124,7 @@ class Loop:
         """Handle and store a message that did not come from the broker. For `call`."""
         self.controller.handle(message, self.clock.now_s())
         self._note(message)
-        self._keeper.save()
+        self._saver.save()
 
     def _wake(self) -> None:
         self._jobs.put(None)
@@ -139,7 +139,7 @@ class Loop:
 
     def _sleep(self) -> None:
         """Until something is due, or another thread has news or a job."""
-        due_s = min(self._keeper.due_s, self._replanner.due_s, self._step_due_s())
+        due_s = min(self._saver.due_s, self._replanner.due_s, self._step_due_s())
         if self._connection.link:
             due_s = min(due_s, self._inbox.due_s)
         with suppress(Empty):
@@ -172,8 +172,8 @@ class Loop:
         if link and time.monotonic() >= self._step_due_s():
             self._step(link)
         self._replanner.start_if_due(self.clock.now_s())
-        if time.monotonic() >= self._keeper.due_s:
-            self._keeper.save()
+        if time.monotonic() >= self._saver.due_s:
+            self._saver.save()
 
     def _read(self, link: Link) -> None:
         if self._seen_generation != self._connection.generation:
@@ -183,12 +183,12 @@ class Loop:
         taken_s = time.monotonic()
         for delivery in self._inbox.take_messages(taken_s):
             self._note(self._intake.take(delivery, self.clock.now_s(), not self.in_control))
-            self._keeper.owe(delivery.ack, link.window)
+            self._saver.owe(delivery.ack, link.window)
         if not self.in_control:
             self._inbox.readings_held_s = self._pace.settled_s(None)
         for delivery in self._inbox.take_readings(taken_s):
             self._intake.take(delivery, self.clock.now_s())
-            self._keeper.save_within(LAZY_S)
+            self._saver.save_within(LAZY_S)
 
     def _note(self, message: Inbound | None) -> None:
         self._pace.heard(message)
@@ -217,7 +217,7 @@ class Loop:
         with self._metrics.step.time():
             decided = self.controller.step(self.clock.now_s())
         self._metrics.setpoints.inc(sum(isinstance(each, Setpoint) for each in decided))
-        self._keeper.save()
+        self._saver.save()
         if announcing:
             messages += [Status(state="online"), *self.controller.republish()]
             self._announced_generation = self._seen_generation
@@ -247,7 +247,7 @@ class Loop:
 
     def _finish(self) -> None:
         """Setpoints are left to expire, so that a quick restart interrupts no charging."""
-        self._keeper.save()
+        self._saver.save()
         deadline_s = time.monotonic() + _FLUSH_S
         while self._outbox and not self._outbox.empty and self._connection.online:
             if time.monotonic() > deadline_s:

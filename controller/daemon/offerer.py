@@ -7,7 +7,7 @@ from functools import partial
 
 from controller.control import Controller, Plan
 from controller.daemon.worker import in_background
-from controller.planning.offers import Proposal, make_offer
+from controller.market.offers import Proposal, make_offer
 from controller.site.settings import Settings
 
 _REST = 5.0

@@ -10,8 +10,8 @@ import structlog
 
 from controller.clock import Clock
 from controller.control import Refused
-from controller.control.portfolio import Portfolio
 from controller.flex import SolveError
+from controller.market.portfolio import Portfolio
 from controller.mqtt import BadMessageError, Delivery, Link
 from controller.site.messages import (
     Commitment,
@@ -21,7 +21,7 @@ from controller.site.messages import (
     Refusal,
     Status,
 )
-from controller.site.settings.portfolio import PortfolioSettings
+from controller.site.sections.portfolio import PortfolioSettings
 
 log = structlog.get_logger()
 

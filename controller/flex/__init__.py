@@ -6,7 +6,7 @@ from controller.flex.goals import Cost, Follow, Goal, Peak, gap_bound_percent
 from controller.flex.lp import SolveError
 from controller.flex.model import Model
 from controller.flex.paper import fit_paper
-from controller.flex.planning import FleetPlan, plan
+from controller.flex.pipeline import FleetPlan, plan
 from controller.flex.solver import Schedule, solve
 from controller.flex.widths import retained
 

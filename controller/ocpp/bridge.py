@@ -12,19 +12,19 @@ from websockets.asyncio.server import ServerConnection, serve
 
 from controller.clock import Clock
 from controller.errors import InputError
+from controller.ocpp.admission import Admission
 from controller.ocpp.charger import Charger
 from controller.ocpp.connection import Connection
 from controller.ocpp.dialect import Dialect
-from controller.ocpp.door import Door
-from controller.ocpp.ledger import Ledger
-from controller.ocpp.sessions import Sessions
+from controller.ocpp.store import BridgeStore
+from controller.ocpp.transactions import Transactions
 from controller.ocpp.uplink import Transport, Uplink
 from controller.ocpp.v16 import V16
 from controller.ocpp.v201 import V201
 from controller.site.circuits import Wiring
 from controller.site.messages import BridgeStatus, Message, Setpoint, Status
+from controller.site.sections.base import split_address
 from controller.site.settings import Settings
-from controller.site.settings.base import split_address
 
 log = structlog.get_logger()
 
@@ -43,25 +43,25 @@ class Bridge:
     def __init__(self, settings: Settings, transport: Transport) -> None:
         self._settings = settings
         self._transport = transport
-        self._door = Door(settings)
+        self._admission = Admission(settings)
         self._wiring = Wiring(settings)
         self._chargers: dict[str, Charger] = {}
-        self._sessions: dict[str, Sessions] = {}
+        self._transactions: dict[str, Transactions] = {}
         self._connections: dict[str, Connection] = {}
         self._resync: asyncio.TimerHandle | None = None
 
     async def __aenter__(self) -> Self:
         settings, ocpp = self._settings, self._settings.ocpp
         async with AsyncExitStack() as stack:
-            ledger = Ledger(ocpp.state_path or Path(f"{settings.store.path}.bridge"))
-            self._uplink = Uplink(ledger, self._transport)
+            store = BridgeStore(ocpp.state_path or Path(f"{settings.store.path}.bridge"))
+            self._uplink = Uplink(store, self._transport)
             stack.callback(self._uplink.close)
             stack.callback(self._stop_resync)
             clock = Clock.from_settings(settings.clock)
             for each in settings.chargers:
-                charger = Charger(each, self._wiring.outlet(each.id), clock, ledger, self._uplink)
+                charger = Charger(each, self._wiring.outlet(each.id), clock, store, self._uplink)
                 self._chargers[each.id] = charger
-                self._sessions[each.id] = Sessions(charger, ocpp.allowed_tags)
+                self._transactions[each.id] = Transactions(charger, ocpp.allowed_tags)
             await self._listen(stack)
             self._stack = stack.pop_all()
         return self
@@ -117,14 +117,14 @@ class Bridge:
 
     async def _listen(self, stack: AsyncExitStack) -> None:
         ocpp = self._settings.ocpp
-        # The library logs a traceback for every port scan. The door says what matters.
+        # The library logs a traceback for every port scan. The admission check says what matters.
         quiet = logging.Logger("websockets.server", logging.CRITICAL)
         server = serve(
             self._serve,
             *split_address(ocpp.listen),
-            process_request=self._door.check,
-            select_subprotocol=lambda socket, _: self._door.terms(socket)[2],
-            ssl=self._door.tls,
+            process_request=self._admission.check,
+            select_subprotocol=lambda socket, _: self._admission.terms(socket)[2],
+            ssl=self._admission.tls,
             max_size=ocpp.max_frame_bytes,
             max_queue=4,
             compression=None,
@@ -139,15 +139,15 @@ class Bridge:
         except OSError as error:
             raise InputError(f"ocpp.listen: cannot listen on {ocpp.listen}: {error}") from None
         self.port: int = next(iter(listening.sockets)).getsockname()[1]
-        url = f"{'wss' if self._door.tls else 'ws'}://{ocpp.listen}/ocpp/<charger id>"
+        url = f"{'wss' if self._admission.tls else 'ws'}://{ocpp.listen}/ocpp/<charger id>"
         log.info("listening for chargers", url=url, chargers=len(self._chargers))
         if not self._chargers:
             log.warning("the settings list no [[chargers]], so every connection will be refused")
 
     async def _serve(self, socket: ServerConnection) -> None:
-        name, version, _ = self._door.terms(socket)
+        name, version, _ = self._admission.terms(socket)
         charger, ocpp = self._chargers[name], self._settings.ocpp
-        dialect = _DIALECTS[version](charger, self._sessions[name], ocpp.heartbeat_s)
+        dialect = _DIALECTS[version](charger, self._transactions[name], ocpp.heartbeat_s)
         # The newest socket wins: the charger has given up on the old one.
         if stale := self._connections.get(name):
             stale.drop()

@@ -5,9 +5,9 @@ from dataclasses import asdict
 from controller.ocpp.connector import Result
 from controller.ocpp.dialect import Call, Dialect
 from controller.ocpp.fields import Payload, mapping, text, word
-from controller.ocpp.ledger import Session
 from controller.ocpp.profiles import Limit, Profile, Style
 from controller.ocpp.rpc import CallError, Peer
+from controller.ocpp.store import Session
 
 # A profile that starts now is not yet in force on a charger whose clock is a little behind.
 BACKDATE_S = 60.0

@@ -8,9 +8,9 @@ import structlog
 
 from controller.clock import Clock
 from controller.ocpp.connector import Connector, Order, Result
-from controller.ocpp.ledger import Ledger, Memory, Session
 from controller.ocpp.profiles import Capabilities, Rating
 from controller.ocpp.skew import Skew
+from controller.ocpp.store import BridgeStore, Memory, Session
 from controller.ocpp.uplink import Uplink
 from controller.site.circuits import Outlet
 from controller.site.messages import (
@@ -32,12 +32,12 @@ class Charger:
         settings: ChargerSettings,
         outlet: Outlet,
         clock: Clock,
-        ledger: Ledger,
+        store: BridgeStore,
         uplink: Uplink,
     ) -> None:
         self.settings = settings
         self.clock = clock
-        self.ledger = ledger
+        self.store = store
         self.uplink = uplink
         self.rating = Rating(settings, outlet)
         self.skew = Skew(settings.quirks.timezone, clock.speed)
@@ -52,8 +52,8 @@ class Charger:
         self.was_cleared = False
 
         # A listed charger may speak plain MQTT, so we say nothing of one that we have never met.
-        self._is_known = settings.id in ledger.memories
-        self.memory = ledger.memories.get(settings.id, Memory())
+        self._is_known = settings.id in store.memories
+        self.memory = store.memories.get(settings.id, Memory())
         if self.memory.fallback_w != self.rating.fallback.power_w:
             self.memory.fallback_w, self.memory.guarded = self.rating.fallback.power_w, set()
         self.connectors: dict[int, Connector] = {}
@@ -124,7 +124,7 @@ class Charger:
         """An event is timed by our clock, since the charger's cannot be trusted."""
         if kind == "plug_in":
             self._is_known = True
-            self.ledger.save_memory(self.settings.id, self.memory)
+            self.store.save_memory(self.settings.id, self.memory)
             self.publish_status(connector)
         fields = request.model_dump(exclude_none=True) if request else {}
         moment = as_time(session.received_s if kind == "plug_in" else self.clock.now_s())
@@ -137,7 +137,7 @@ class Charger:
     def remember(self) -> None:
         """To be called after a change to `memory`."""
         self._is_known = True
-        self.ledger.save_memory(self.settings.id, self.memory)
+        self.store.save_memory(self.settings.id, self.memory)
         self.settle()
 
     def settle(self) -> None:

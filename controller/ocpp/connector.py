@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.ocpp.ledger import Session
 from controller.ocpp.profiles import Limit
+from controller.ocpp.store import Session
 from controller.site.messages import EvseStatus, Request, Setpoint
 
 State = Literal["available", "preparing", "occupied", "charging", "paused", "finishing", "out"]

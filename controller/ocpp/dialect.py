@@ -8,7 +8,7 @@ from controller.ocpp.connector import Connector
 from controller.ocpp.fields import Payload, integer, timestamp, word
 from controller.ocpp.profiles import Capabilities, Profile, Unit
 from controller.ocpp.rpc import Handler
-from controller.ocpp.sessions import Sessions
+from controller.ocpp.transactions import Transactions
 
 _UNITS: dict[str, Unit] = {"a": "A", "current": "A", "w": "W", "power": "W"}
 
@@ -24,9 +24,9 @@ class Dialect(ABC):
     notices: ClassVar[tuple[str, ...]]
     """The calls that need only be acknowledged."""
 
-    def __init__(self, charger: Charger, sessions: Sessions, heartbeat_s: int) -> None:
+    def __init__(self, charger: Charger, transactions: Transactions, heartbeat_s: int) -> None:
         self.charger = charger
-        self.sessions = sessions
+        self.transactions = transactions
         self.boots = 0
         self._heartbeat_s = heartbeat_s
 
@@ -69,7 +69,7 @@ class Dialect(ABC):
 
     def _boot(self, _: Payload) -> Payload:
         self.boots += 1
-        self.sessions.booted()
+        self.transactions.booted()
         return self._time() | {"status": "Accepted", "interval": self._heartbeat_s}
 
 

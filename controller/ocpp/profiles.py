@@ -8,8 +8,8 @@ from typing import Literal, Self
 from controller.ocpp.fields import Payload, timestamp
 from controller.site.circuits import Outlet
 from controller.site.messages import Setpoint
+from controller.site.sections.ocpp import Quirks
 from controller.site.settings import ChargerSettings
-from controller.site.settings.ocpp import Quirks
 
 Unit = Literal["A", "W"]
 Kind = Literal["Absolute", "Relative"]

@@ -6,8 +6,8 @@ from dataclasses import replace
 from controller.ocpp.caller import Caller, backoff_s
 from controller.ocpp.connector import Connector, Held, Order, Result
 from controller.ocpp.fallback import Fallback
-from controller.ocpp.ledger import Session
 from controller.ocpp.profiles import Capabilities, Limit, Search, Style, setpoint_styles
+from controller.ocpp.store import Session
 
 # After a charger has refused every style, only the likeliest is tried for this long.
 _SEARCH_AGAIN_S = 300.0
@@ -119,7 +119,7 @@ class Setpoints:
             if result == "rejected":
                 session.overruled_until_s = before_s
             session.has_held_profile |= result == "accepted"
-            charger.ledger.save_session(charger.settings.id, session)
+            charger.store.save_session(charger.settings.id, session)
             return result
 
         if (result := await self._fallback.lay_under(style, number)) != "accepted":

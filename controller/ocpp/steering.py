@@ -8,9 +8,9 @@ from controller.ocpp.caller import BACKDATE_S, Caller
 from controller.ocpp.connector import IN_TRANSACTION
 from controller.ocpp.fallback import Fallback
 from controller.ocpp.fields import word
-from controller.ocpp.ledger import Session
 from controller.ocpp.profiles import Capabilities
 from controller.ocpp.setpoints import Setpoints
+from controller.ocpp.store import Session
 
 # By the wall clock: how long a charger gets to tell of itself before it is asked.
 _QUIET_S = 2.0
@@ -124,7 +124,7 @@ class _Steering:
         dialect = self._caller.dialect
         call = dialect.ask_transaction(session.transaction_id)
         if call and (await self._caller.ask(call)).get("ongoingIndicator") is False:
-            dialect.sessions.end(session, "closed")
+            dialect.transactions.end(session, "closed")
             self._charger.settle()
 
     def _first_time(self, question: str, number: int) -> bool:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
-from controller.ocpp.ledger import Ledger
+from controller.ocpp.store import BridgeStore
 from controller.site.messages import Event, Message
 
 Letter = tuple[int | None, Message]
@@ -19,18 +19,18 @@ class Transport(Protocol):
 
 
 class Uplink:
-    def __init__(self, ledger: Ledger, transport: Transport) -> None:
+    def __init__(self, store: BridgeStore, transport: Transport) -> None:
         self.is_online = False
-        self._ledger = ledger
+        self._store = store
         self._transport = transport
         self._loop = asyncio.get_running_loop()
-        self._batch: list[Letter] = list(ledger.unsent)
+        self._batch: list[Letter] = list(store.unsent)
         self._is_closed = False
 
     def send(self, message: Message) -> None:
         """Only events wait out an outage. The rest would be stale, and is said afresh."""
         if isinstance(message, Event):
-            self._batch.append((self._ledger.post(message), message))
+            self._batch.append((self._store.post(message), message))
         elif self.is_online:
             self._batch.append((None, message))
 
@@ -42,7 +42,7 @@ class Uplink:
 
     def flush(self, waiting: Sequence[Letter] = ()) -> None:
         """Stores what has changed, and only then tells of it."""
-        self._ledger.commit()
+        self._store.commit()
         self._batch += waiting
         if not self.is_online:
             return
@@ -55,7 +55,7 @@ class Uplink:
 
     def close(self) -> None:
         self._is_closed = True
-        self._ledger.close()
+        self._store.close()
 
     def _receipt(self, number: int) -> None:
         with suppress(RuntimeError):  # The loop has closed. The event is sent again next time.
@@ -63,4 +63,4 @@ class Uplink:
 
     def _forget(self, number: int) -> None:
         if not self._is_closed:
-            self._ledger.sent(number)
+            self._store.sent(number)

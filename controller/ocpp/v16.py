@@ -40,7 +40,7 @@ class V16(Dialect):
 
     def handlers(self) -> dict[str, Handler]:
         return super().handlers() | {
-            "Authorize": lambda call: _verdict(self.sessions.allows(text(call.get("idTag")))),
+            "Authorize": lambda call: _verdict(self.transactions.allows(text(call.get("idTag")))),
             "MeterValues": self._meter_values,
             "StartTransaction": self._start,
             "StatusNotification": self._status,
@@ -83,20 +83,22 @@ class V16(Dialect):
         if not connector and len(self.charger.connectors) == 1:
             connector = 1
         key = json.dumps([connector, tag, meter_wh, stamp])
-        session = self.sessions.by_start(key)
+        session = self.transactions.by_start(key)
         if session is None:
-            transaction_id = str(self.charger.ledger.next_transaction_id())
-            session = self.sessions.begin(
-                transaction_id, key, self.sessions.stamp_s(stamp), meter_wh
+            transaction_id = str(self.charger.store.next_transaction_id())
+            session = self.transactions.begin(
+                transaction_id, key, self.transactions.stamp_s(stamp), meter_wh
             )
-            if self.sessions.identify(session, tag):
-                self.sessions.place(session, connector)
-        return {"transactionId": int(session.transaction_id)} | _verdict(self.sessions.allows(tag))
+            if self.transactions.identify(session, tag):
+                self.transactions.place(session, connector)
+        return {"transactionId": int(session.transaction_id)} | _verdict(
+            self.transactions.allows(tag)
+        )
 
     def _stop(self, call: Payload) -> Payload:
-        session = self.sessions.by_transaction(str(integer(call.get("transactionId"))))
+        session = self.transactions.by_transaction(str(integer(call.get("transactionId"))))
         if session:
-            self.sessions.stop(session, number(call.get("meterStop")))
+            self.transactions.stop(session, number(call.get("meterStop")))
         else:
             # A stop names no connector, so their states must tell which one it was.
             for connector in self.charger.connectors.values():
@@ -106,15 +108,15 @@ class V16(Dialect):
     def _meter_values(self, call: Payload) -> Payload:
         number = integer(call.get("connectorId")) or 0
         transaction_id = integer(call.get("transactionId")) or 0
-        samples = self.sessions.samples(call.get("meterValue"))
+        samples = self.transactions.samples(call.get("meterValue"))
         if transaction_id > 0:
             stamp_s = samples[-1].stamp_s if samples else None
-            session = self.sessions.recover(str(transaction_id), number, stamp_s)
+            session = self.transactions.recover(str(transaction_id), number, stamp_s)
         else:
             connector = self.charger.connector(number)
             session = connector.session if connector else None
         if session:
-            self.sessions.meter(session, samples)
+            self.transactions.meter(session, samples)
         return {}
 
     def _status(self, call: Payload) -> Payload:
@@ -126,8 +128,8 @@ class V16(Dialect):
             self.charger.fault = fault
         elif (connector := self.charger.connector(number)) and status in _STATES:
             connector.fault = fault
-            stamp_s = self.sessions.stamp_s(call.get("timestamp"))
-            self.sessions.status(connector, _STATES[status], stamp_s)
+            stamp_s = self.transactions.stamp_s(call.get("timestamp"))
+            self.transactions.status(connector, _STATES[status], stamp_s)
         return {}
 
 

@@ -16,9 +16,9 @@ from controller.ocpp.fields import (
     text,
     word,
 )
-from controller.ocpp.ledger import Session
 from controller.ocpp.profiles import Capabilities, Profile
 from controller.ocpp.rpc import Handler
+from controller.ocpp.store import Session
 from controller.site.messages import Request, as_time
 
 _VARIABLES = ("RateUnit", "ProfileStackLevel", "PeriodsPerSchedule")
@@ -60,7 +60,7 @@ class V201(Dialect):
 
     def handlers(self) -> dict[str, Handler]:
         return super().handlers() | {
-            "Authorize": lambda call: _verdict(self.sessions.allows(_tag(call))),
+            "Authorize": lambda call: _verdict(self.transactions.allows(_tag(call))),
             "MeterValues": self._meter_values,
             "NotifyEVChargingNeeds": self._needs,
             "NotifyEVChargingSchedule": lambda _: {"status": "Accepted"},
@@ -113,21 +113,21 @@ class V201(Dialect):
         number = integer(evse.get("id"))
         if not number and state and len(self.charger.connectors) == 1:
             number = 1
-        stamp_s = self.sessions.stamp_s(call.get("timestamp"))
+        stamp_s = self.transactions.stamp_s(call.get("timestamp"))
         session = self._session(call, text(info.get("transactionId")), number, stamp_s)
         if session and session.state in ("waiting", "open"):
             session.plug = integer(evse.get("connectorId")) or session.plug
             if kind != "ended":
                 if tag and not session.request.vehicle_id:
-                    self.sessions.identify(session, tag)
-                self.sessions.place(session, number, is_queued=call.get("offline") is True)
-            self.sessions.meter(session, self.sessions.samples(call.get("meterValue")))
+                    self.transactions.identify(session, tag)
+                self.transactions.place(session, number, is_queued=call.get("offline") is True)
+            self.transactions.meter(session, self.transactions.samples(call.get("meterValue")))
             connector = self.charger.connector(session.connector)
             if connector and state and connector.session is session:
-                self.sessions.status(connector, state, None)
+                self.transactions.status(connector, state, None)
         if session and kind == "ended":
-            self.sessions.stop(session, None)
-        return _verdict(self.sessions.allows(tag)) if "idToken" in call else {}
+            self.transactions.stop(session, None)
+        return _verdict(self.transactions.allows(tag)) if "idToken" in call else {}
 
     def _session(
         self, call: Payload, transaction_id: str, number: int | None, stamp_s: float | None
@@ -135,15 +135,17 @@ class V201(Dialect):
         if not transaction_id:
             return None
         kind = word(call.get("eventType"))
-        known = self.sessions.by_transaction(transaction_id)
+        known = self.transactions.by_transaction(transaction_id)
         if kind == "updated":
             number = number or (known.connector if known else self._likely_evse(call))
-            return self.sessions.recover(transaction_id, number, stamp_s)
+            return self.transactions.recover(transaction_id, number, stamp_s)
         # A charger that numbers its transactions may start again from 1 after a reboot.
         key = f"{transaction_id} {text(call.get('timestamp'))}" if kind == "started" else ""
-        if known and (not key or known.state in ("waiting", "open") or self.sessions.by_start(key)):
+        if known and (
+            not key or known.state in ("waiting", "open") or self.transactions.by_start(key)
+        ):
             return known
-        return self.sessions.begin(transaction_id, key, stamp_s, None)
+        return self.transactions.begin(transaction_id, key, stamp_s, None)
 
     def _likely_evse(self, call: Payload) -> int:
         """Only a transaction's first events need name its EVSE, and we may have missed those."""
@@ -156,7 +158,9 @@ class V201(Dialect):
     def _meter_values(self, call: Payload) -> Payload:
         connector = self.charger.connector(integer(call.get("evseId")))
         if connector and connector.session:
-            self.sessions.meter(connector.session, self.sessions.samples(call.get("meterValue")))
+            self.transactions.meter(
+                connector.session, self.transactions.samples(call.get("meterValue"))
+            )
         return {}
 
     def _status(self, call: Payload) -> Payload:
@@ -171,8 +175,8 @@ class V201(Dialect):
         if status == "occupied":
             connector.occupied_plug = plug
         connector.fault = "Faulted" if status == "faulted" else None
-        self.sessions.status(
-            connector, _STATES[status], self.sessions.stamp_s(call.get("timestamp"))
+        self.transactions.status(
+            connector, _STATES[status], self.transactions.stamp_s(call.get("timestamp"))
         )
         return {}
 
@@ -185,7 +189,7 @@ class V201(Dialect):
         departure_s = moment_s(needs.get("departureTime"))
         if departure_s and departure_s > self.charger.clock.now_s():
             fields["departure"] = as_time(departure_s)
-        self.sessions.needs(connector, _sensible(fields))
+        self.transactions.needs(connector, _sensible(fields))
         return {"status": "Accepted"}
 
 

@@ -1,1 +1,1 @@
-"""From sessions to power: forecasts, dispatch over the model, and charger currents."""
+"""What is the best profile in the model?"""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from controller.flex import Array, Batteries, Model
 from controller.flex.lp import Index, LinearProgram
-from controller.planning.pools import Pools
+from controller.flex.pools import Pools
 
 _RESERVE_SHARE = 0.15
 
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Pledge:
+class CommitmentGoal:
     """A commitment, over T periods."""
 
     counts: Array
@@ -49,7 +49,7 @@ class SiteGoal:
     price_per_kwh: Array | float = 0.0
     target_kw: Array | float = np.nan
     """The fleet's power to track, where it is not NaN."""
-    pledge: Pledge | None = None
+    commitment: CommitmentGoal | None = None
     nudge_per_kwh: float = 0.01
     """The scale of preferences, which only choose between plans that cost the same."""
     reward_per_kwh: float = 0.01
@@ -73,7 +73,7 @@ class Circuits:
 
 
 @dataclass(frozen=True)
-class Habits:
+class Preferences:
     """What N vehicles would like in the first period."""
 
     pace_kw: Array
@@ -98,7 +98,7 @@ def dispatch(
     model: Model,
     goal: SiteGoal,
     circuits: Circuits | None,
-    habits: Habits | None,
+    preferences: Preferences | None,
     time_limit_s: float,
 ) -> Dispatch:
     batteries, nudge = model.batteries, goal.nudge_per_kwh
@@ -130,7 +130,7 @@ def dispatch(
     lp.charge(power, scale * (goal.price_per_kwh - goal.reward_per_kwh) * hours)
     misses = _track_all(lp, model, power, goal)
     excess = hold_circuits(lp, model, power, circuits, expected) if circuits else None
-    _prefer(lp, model, power, habits, goal.eager)
+    _prefer(lp, model, power, preferences, goal.eager)
 
     solution = lp.solve(time_limit_s, presolve="off")
     battery_kw, peak_kw = solution[power], float(solution[peak])
@@ -175,16 +175,18 @@ def _track_all(
     hours = model.batteries.period_h
     target_kw, each = np.broadcast_to(goal.target_kw, hours.shape), np.arange(len(hours))
     aims = [(power, target_kw, np.where(np.isnan(target_kw), -1, each), _TARGET)]
-    if pledge := goal.pledge:
+    if commitment := goal.commitment:
         counted = lp.variables(np.full((1, len(hours)), -np.inf), np.inf)
-        offset_kw, matrix = model.weighted_sums(np.ones((1, len(pledge.counts))), pledge.counts)
+        offset_kw, matrix = model.weighted_sums(
+            np.ones((1, len(commitment.counts))), commitment.counts
+        )
         rows = lp.rows(-offset_kw, -offset_kw)
         lp.add(rows, counted, -1)
         _add_matrix(lp, rows, power, matrix)
         # The mean is what is owed. Holding it all through the period is only preferred.
-        held = np.where(pledge.market_period < 0, -1, each)
-        aims.append((counted, pledge.target_kw, pledge.market_period, _COMMITMENT))
-        aims.append((counted, pledge.target_kw, held, _TARGET))
+        held = np.where(commitment.market_period < 0, -1, each)
+        aims.append((counted, commitment.target_kw, commitment.market_period, _COMMITMENT))
+        aims.append((counted, commitment.target_kw, held, _TARGET))
     return [
         _track(lp, variables, hours, aim_kw, groups, weight)
         for variables, aim_kw, groups, weight in aims
@@ -213,7 +215,7 @@ def _track(
 
 
 def _prefer(
-    lp: LinearProgram, model: Model, power: Index, habits: Habits | None, eager: bool
+    lp: LinearProgram, model: Model, power: Index, preferences: Preferences | None, eager: bool
 ) -> None:
     batteries = model.batteries
     hours = batteries.period_h
@@ -231,13 +233,13 @@ def _prefer(
         lp.add(rows, np.stack([power, discharge]))
         lp.charge(discharge, _WEAR * hours)
 
-    if habits:
-        if pools := habits.pools:
+    if preferences:
+        if pools := preferences.pools:
             model = Model(batteries, pools.sum(model.shift_kw), pools.sum(model.share))
         offset_kw, matrix = _first_period(model)
         for want_kw, weight, shared in (
-            (habits.pace_kw, _PACE, True),
-            (habits.keep_kw, _KEEP_RUNNING, False),
+            (preferences.pace_kw, _PACE, True),
+            (preferences.keep_kw, _KEEP_RUNNING, False),
         ):
             granted = lp.variables(0, 1) if shared else lp.variables(0, 1, where=want_kw > 0)
             rows = lp.rows(-offset_kw, np.inf, where=want_kw > 0)

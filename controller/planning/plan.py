@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.flex import Array, Batteries, Model
 from controller.flex.batteries import Mask
+from controller.forecast.days import Past
 from controller.planning.dispatch import Circuits
-from controller.planning.forecast import Past
 from controller.site.messages import Commitment
 from controller.site.records import Stay
 from controller.site.series import Series

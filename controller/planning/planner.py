@@ -8,19 +8,20 @@ import numpy as np
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
 from controller.flex.paper import PAPER_BATTERIES
-from controller.planning.anchor import MOST_UNPOOLED, find_anchor
+from controller.flex.pools import Pools
+from controller.forecast.days import Forecast, rows_as_batteries
 from controller.planning.dispatch import (
     Circuits,
+    CommitmentGoal,
     Dispatch,
-    Habits,
-    Pledge,
+    Preferences,
     SiteGoal,
     dispatch,
     least_now,
 )
-from controller.planning.forecast import Forecast, rows_as_batteries
+from controller.planning.peaks import PeakForecast
 from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
-from controller.planning.pools import Pools
+from controller.planning.schedule import MOST_UNPOOLED, best_schedule
 from controller.site.calendar import DAY_S, billing_period_s
 from controller.site.circuits import Wiring
 from controller.site.settings import Settings
@@ -40,12 +41,14 @@ class Planner:
         self._control = settings.control
         self._wiring = Wiring(settings)
         self._forecast = Forecast(settings)
+        self._peaks = PeakForecast(settings)
         self._stopwatch = stopwatch
 
     def plan(self, request: PlanRequest, paper: bool = False) -> Plan:
         """Plan over the fast fit or, with `paper`, over the configured one of the paper's."""
         started_s = self._stopwatch()
-        self._forecast.refresh(request.past, request.now_s)
+        if self._forecast.refresh(request.past, request.now_s):
+            self._peaks.refresh(self._forecast)
         demands = request.demands
         last_s = max((demand.stay.departure_s for demand in demands), default=request.now_s)
         arrivals = self._forecast.arrivals(request.now_s, min(last_s, request.edges_s[-1]))
@@ -58,11 +61,11 @@ class Planner:
             return Plan.empty(request, other_kw, goal.free_peak_kw)
 
         circuits = self._circuits(request, goal.other_kw)
-        habits = _habits(demands, request.now_s)
+        preferences = _preferences(demands, request.now_s)
         if goal.expected and goal.eager:
             # What goes to a vehicle that could wait is missed when more come than were expected.
-            habits = replace(habits, pace_kw=_TRICKLE * habits.pace_kw)
-        anchor = find_anchor(demands, edges_s, goal, circuits, habits, self._limit_s)
+            preferences = replace(preferences, pace_kw=_TRICKLE * preferences.pace_kw)
+        anchor = best_schedule(demands, edges_s, goal, circuits, preferences, self._limit_s)
         fleet, circuits, best = anchor.fleet, anchor.circuits, anchor.best
         fit_started_s = self._stopwatch()
         if not (paper or anchor.pools) and len(fleet) <= self._most_exact():
@@ -74,8 +77,8 @@ class Planner:
             if pools := anchor.pools:
                 # Each fit has other batteries. Only the anchor is alike from one plan to the next.
                 anchor_kw = pools.sum(anchor.schedule_kw[:, 0]).clip(0)
-                habits = Habits(0 * anchor_kw, anchor_kw, pools)
-            best = dispatch(model, goal, circuits, habits, self._limit_s)
+                preferences = Preferences(0 * anchor_kw, anchor_kw, pools)
+            best = dispatch(model, goal, circuits, preferences, self._limit_s)
             if paper and best.overloaded:
                 raise SolveError("the paper's model holds no profile within the circuits' limits")
 
@@ -146,16 +149,16 @@ class Planner:
         share = np.diff(np.minimum(edges_s, interval_end_s)) / interval_s
         # No charger can run below its minimum, so that much of a peak is unavoidable.
         least_kw = max((demand.min_kw for demand in request.demands), default=0.0)
-        target_kw, pledge = request.target_kw[: len(other_kw)], _pledge(request, edges_s)
+        target_kw, commitment = request.target_kw[: len(other_kw)], _commitment(request, edges_s)
         # A target outranks the peak, so the peak that it takes is paid for too.
-        aimed_kw = np.fmax(target_kw, pledge.target_kw if pledge else np.nan) + other_kw
+        aimed_kw = np.fmax(target_kw, commitment.target_kw if commitment else np.nan) + other_kw
         least_kw = max(least_kw, np.nan_to_num(aimed_kw).max())
         goal = SiteGoal(
             other_kw,
-            free_peak_kw=max(request.peak_kw, self._forecast.peak_kw(days_left), least_kw),
+            free_peak_kw=max(request.peak_kw, self._peaks.peak_kw(days_left), least_kw),
             interval=(share, request.interval_kwh * 3600 / interval_s),
             target_kw=target_kw,
-            pledge=pledge,
+            commitment=commitment,
             expected=_expected(arrivals, edges_s),
         )
         # An even pace keeps the most vehicles able to go both up and down.
@@ -196,16 +199,16 @@ class Planner:
         )
 
 
-def _pledge(request: PlanRequest, edges_s: Array) -> Pledge | None:
+def _commitment(request: PlanRequest, edges_s: Array) -> CommitmentGoal | None:
     if (committed_kw := request.committed_kw) is None:
         return None
     periods = np.searchsorted(committed_kw.edges_s, (edges_s[:-1] + edges_s[1:]) / 2)
     target_kw = np.concatenate([[np.nan], committed_kw.values, [np.nan]])[periods]
     counts = request.committed[:, : len(periods)].astype(float)
-    return Pledge(counts, target_kw, np.where(np.isnan(target_kw), -1, periods))
+    return CommitmentGoal(counts, target_kw, np.where(np.isnan(target_kw), -1, periods))
 
 
-def _habits(demands: Sequence[Demand], now_s: float) -> Habits:
+def _preferences(demands: Sequence[Demand], now_s: float) -> Preferences:
     pace_kw, keep_kw = np.zeros((2, len(demands)))
     for row, demand in enumerate(demands):
         stay = demand.stay
@@ -214,7 +217,7 @@ def _habits(demands: Sequence[Demand], now_s: float) -> Habits:
                 stay.energy_kwh * 3600 / (stay.departure_s - now_s), stay.max_kw or 0
             )
             keep_kw[row] = demand.min_kw * demand.running
-    return Habits(pace_kw, keep_kw)
+    return Preferences(pace_kw, keep_kw)
 
 
 def _expected(arrivals: Array, edges_s: Array) -> Batteries | None:

@@ -1,1 +1,1 @@
-"""What a site is: its settings, circuits, sessions and messages."""
+"""What is installed, and what does it cost?"""

@@ -3,21 +3,33 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from controller.flex import Array
-from controller.site.settings.electrical import (
+from controller.site.sections.electrical import (
     LINES,
     ROOT_CIRCUIT,
     ChargerSettings,
     CircuitSettings,
     Line,
+    MeterSettings,
+    SiteSettings,
 )
 
-if TYPE_CHECKING:
-    from controller.site.settings import Settings
+
+class Installation(Protocol):
+    """The sections of the settings that say how the site is wired."""
+
+    @property
+    def site(self) -> SiteSettings: ...
+    @property
+    def meter(self) -> MeterSettings: ...
+    @property
+    def circuits(self) -> tuple[CircuitSettings, ...]: ...
+    @property
+    def chargers(self) -> tuple[ChargerSettings, ...]: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +70,7 @@ class Outlet:
 class Wiring:
     """The site's bounds, and how each EVSE loads them."""
 
-    def __init__(self, settings: "Settings") -> None:
+    def __init__(self, settings: Installation) -> None:
         site = settings.site
         self._voltage_v = site.voltage_v
         self._worst_case_kw = settings.meter.worst_case_kw or 0.0

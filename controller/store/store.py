@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from controller.control import Changes, State
 from controller.errors import InputError
 from controller.site.records import Stay
-from controller.store import records, schema
+from controller.store import rows, schema
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -39,7 +39,7 @@ class Store:
         self._inode = 0
         self._lock: int | None = None
         self._log_ends: dict[str, int] = {}
-        self._unsaved: dict[records.Place, str | None] = {}
+        self._unsaved: dict[rows.Place, str | None] = {}
         try:
             self._load()
         except InputError:
@@ -70,7 +70,7 @@ class Store:
         """True once these changes and all earlier ones are on disk."""
         if self._given_up:
             return False
-        for place, body in records.rows_of(changes, self._log_ends):
+        for place, body in rows.rows_of(changes, self._log_ends):
             self._unsaved.pop(place, None)
             self._unsaved[place] = body
         try:
@@ -101,7 +101,7 @@ class Store:
                 (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
                 if verdict != "ok":
                     raise sqlite3.DatabaseError(verdict.splitlines()[-1])
-                self.state, self._log_ends = records.read_state(db), records.read_log_ends(db)
+                self.state, self._log_ends = rows.read_state(db), rows.read_log_ends(db)
         except _READ_ERRORS as error:
             self._give_up(_unreadable(error))
 
@@ -125,11 +125,11 @@ class Store:
                 Path(f"{self.path}-wal").replace(f"{self.path}.replaced-wal")
             return
         if self._unsaved:
-            rows = self._unsaved.items()
+            unsaved = self._unsaved.items()
             with db:
-                gone = [place for place, body in rows if body is None]
+                gone = [place for place, body in unsaved if body is None]
                 db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", gone)
-                new = [(*place, body) for place, body in rows if body is not None]
+                new = [(*place, body) for place, body in unsaved if body is not None]
                 db.executemany("REPLACE INTO records VALUES (?, ?, ?)", new)
             self._unsaved.clear()
         self.trouble = None
@@ -168,7 +168,7 @@ def read_history(path: Path, from_s: float = -math.inf, to_s: float = math.inf) 
         raise InputError(f"store.path: there is no file {path}")
     try:
         with _reading(path.resolve()) as db:
-            return records.read_stays(db, from_s, to_s)
+            return rows.read_stays(db, from_s, to_s)
     except _READ_ERRORS as error:
         raise InputError(f"store.path: {path} {_unreadable(error)}") from None
 

@@ -9,9 +9,9 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from controller.site.sections.base import split_address
+from controller.site.sections.services import is_loopback
 from controller.site.settings import HttpSettings
-from controller.site.settings.base import split_address
-from controller.site.settings.services import is_loopback
 
 Access = Literal["open", "token", "closed"]
 

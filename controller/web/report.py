@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.control import Plan, SiteView
 from controller.control.view import VehicleView
-from controller.site.sessions import session_key
 from controller.site.settings import Settings
+from controller.state.sessions import session_key
 from controller.web import models, words
 from controller.web.guard import access
 

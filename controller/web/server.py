@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import uvicorn
 
 from controller.errors import InputError
+from controller.site.sections.base import split_address
 from controller.site.settings import Settings
-from controller.site.settings.base import split_address
 from controller.web.app import create_app
 from controller.web.backend import Backend
 

@@ -1,7 +1,7 @@
 """The controller's reasons in plain words."""
 
 from controller.control.view import VehicleView
-from controller.site.settings.electrical import LINES
+from controller.site.sections.electrical import LINES
 
 _HELD = {
     "": "Waiting for its first setpoint",

@@ -7,15 +7,15 @@ import numpy as np
 from tqdm import tqdm
 
 from controller import flex
-from controller.control.portfolio import Portfolio
 from controller.flex import Batteries
 from controller.flex.compression import compress
+from controller.market import bids
+from controller.market.offers import fit_to_sell
+from controller.market.portfolio import Portfolio
 from controller.mqtt import decode, encode
-from controller.planning import bids
-from controller.planning.offers import fit_to_sell
 from controller.site.messages import Commitment, Offer, as_time
+from controller.site.sections.portfolio import PortfolioSection
 from controller.site.settings import OfferSettings
-from controller.site.settings.portfolio import PortfolioSection
 from sim import fleets
 
 _HEADING = Offer(start=as_time(900), period_minutes=15, valid_until=as_time(900), batteries=())

@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from controller.control.score import SAMPLE_S, score
 from controller.files import read_series
+from controller.market.score import SAMPLE_S, score
 from controller.site.calendar import DAY_S, midnight_s
 from controller.site.messages import Event, RegulationSignal, as_time
 from controller.site.series import Series

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from controller import logs
-from controller.site.settings.base import split_address
+from controller.site.sections.base import split_address
 from sim.comparison import Comparison, progress_bar
 from sim.demo import VANS, running_demo
 from sim.processes import free_port, is_listening

@@ -16,8 +16,8 @@ from websockets.frames import Frame, Opcode
 from websockets.typing import Subprotocol
 
 from controller.ocpp.rpc import CallError, Handler, Peer
+from controller.site.sections.base import split_address
 from controller.site.settings import ChargerSettings, Settings
-from controller.site.settings.base import split_address
 from sim.rig.quirks import Quirk
 
 Payload = dict[str, Any]

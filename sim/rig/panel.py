@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from controller.clock import Clock
+from controller.site.sections.electrical import LINES, ROOT_CIRCUIT
 from controller.site.settings import ChargerSettings, CircuitSettings, Settings
-from controller.site.settings.electrical import LINES, ROOT_CIRCUIT
 from sim.rig.plugs import Draw, phase_voltage_v
 
 # Setpoints are rounded to a millionth.

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from controller.clock import Clock
+from controller.site.sections.base import Section
 from controller.site.settings import ChargerSettings, Settings
-from controller.site.settings.base import Section
 from sim.rig.profiles import Limit
 
 BATTERY_V = 800.0

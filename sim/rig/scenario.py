@@ -18,7 +18,7 @@ from controller.files.settings import read_toml
 from controller.mqtt import decode
 from controller.mqtt.topics import ROOT
 from controller.site.messages import Inbound, Message
-from controller.site.settings.base import Section
+from controller.site.sections.base import Section
 from sim.rig.plugs import Car
 from sim.rig.quirks import Quirk
 

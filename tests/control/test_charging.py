@@ -5,7 +5,6 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
-from controller.control.state import Billing, State
 from controller.site.messages import (
     ClearSetpoint,
     GridReading,
@@ -16,6 +15,7 @@ from controller.site.messages import (
     Setpoint,
     Signal,
 )
+from controller.state.journal import Billing, State
 from tests.support.core import HOUR, MONDAY_S, Site
 
 EXACT = {"vehicles": {"margin_s": 0}, "control": {"window_s": 900}}

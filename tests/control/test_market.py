@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from controller.control import Controller, State
-from controller.control.score import score
+from controller.market.score import score
 from controller.site.messages import (
     Band,
     Commitment,

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from controller.control import Refused
-from controller.control.portfolio import Portfolio
+from controller.market.portfolio import Portfolio
 from controller.site.messages import Battery, CommitmentAnswer, CommitmentStatus, Offer, Status
-from controller.site.settings.portfolio import PortfolioSection
+from controller.site.sections.portfolio import PortfolioSection
 from tests.support.core import HOUR, Site
 from tests.support.offers import bid, draw, edges_s, random_site
 

@@ -6,8 +6,8 @@ import sys
 import yaml
 
 from controller.files import load_model
+from controller.site.sections.portfolio import PortfolioSettings
 from controller.site.settings import Settings
-from controller.site.settings.portfolio import PortfolioSettings
 from tests.support.deploy import DEPLOY, run
 
 

@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.control import Controller, Planner, Refused
+from controller.market.offers import make_offer
 from controller.metrics import Metrics
 from controller.mqtt import BadMessageError, decode, encode
 from controller.mqtt.topics import BY_KIND, TOPICS
-from controller.planning.offers import make_offer
 from controller.site.messages import Inbound, Setpoint, as_time
 from controller.site.settings import Settings
 from controller.store import Store

@@ -35,4 +35,4 @@ def short_boot_wait(monkeypatch):
 @pytest.fixture
 def short_grace(monkeypatch):
     """For tests of what happens when the message that should follow never comes."""
-    monkeypatch.setattr("controller.ocpp.sessions.GRACE_S", 0.02)
+    monkeypatch.setattr("controller.ocpp.transactions.GRACE_S", 0.02)

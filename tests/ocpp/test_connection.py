@@ -12,7 +12,7 @@ from structlog.testing import capture_logs
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from controller.errors import InputError
-from controller.ocpp.door import Door
+from controller.ocpp.admission import Admission
 from controller.site.messages import EvseStatus, Reading
 from controller.site.settings import Settings
 from tests.support.ocpp import allowed_a, stamp, until
@@ -182,14 +182,14 @@ async def test_an_unknown_charger_is_refused(bench, name):
 
 
 def test_listening_beyond_loopback_needs_passwords_or_consent():
-    def door(charger, **ocpp):
+    def admission(charger, **ocpp):
         listen = {"listen": "0.0.0.0:9000"}
-        return Door(Settings.model_validate({"ocpp": listen | ocpp, "chargers": [charger]}))
+        return Admission(Settings.model_validate({"ocpp": listen | ocpp, "chargers": [charger]}))
 
     with pytest.raises(InputError, match=r"'cp1' has no password.*allow_no_password"):
-        door({"id": "cp1"})
-    assert door({"id": "cp1", "password": KEY})
-    assert door({"id": "cp1"}, allow_no_password=True)
+        admission({"id": "cp1"})
+    assert admission({"id": "cp1", "password": KEY})
+    assert admission({"id": "cp1"}, allow_no_password=True)
 
 
 @pytest.fixture

@@ -5,16 +5,16 @@ import pytest
 from pytest import approx
 
 from controller.control import State
-from controller.control.state import Interval
 from controller.site.messages import GridReading
 from controller.site.records import RosterLine, Stay
+from controller.state.journal import Interval
 from tests.support.core import HOUR, MONDAY_S, Site
 
 DAY = 24 * HOUR
 WEEKDAYS_S = [MONDAY_S - back * DAY for back in range(21, 0, -1) if -back % 7 < 5]
 
 
-def history(*habits):
+def history(*preferences):
     """A habit is a vehicle, its hours of arrival and stay, its kWh, and what it says of these."""
     stays = [
         Stay(
@@ -29,7 +29,7 @@ def history(*habits):
             said_kwh,
         )
         for day_s in WEEKDAYS_S
-        for who, arrives_h, stay_h, kwh, said_h, said_kwh in habits
+        for who, arrives_h, stay_h, kwh, said_h, said_kwh in preferences
         for start_s in [day_s + arrives_h * HOUR]
     ]
     return State(history=sorted(stays, key=lambda stay: stay.departure_s))
@@ -42,9 +42,9 @@ def sources(site, evse):
 
 
 def test_the_event_comes_first_then_the_roster_then_own_history_then_the_sites():
-    habits = [("van", 8, 3, 9, 3, 9), *((f"car{n}", 8, 6, 20, 6, 20) for n in range(5))]
+    preferences = [("van", 8, 3, 9, 3, 9), *((f"car{n}", 8, 6, 20, 6, 20) for n in range(5))]
     roster = [RosterLine("bus", 0, 15 * 60, 70, 2), RosterLine("bus", 1, 5 * 60, 10)]
-    site = Site(state=history(*habits), roster=roster)
+    site = Site(state=history(*preferences), roster=roster)
     site.plug_in("told", hours=2, kwh=5, vehicle_id="bus")
     for who in ("bus", "van", "stranger"):
         site.plug_in(who, vehicle_id=who)

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from controller.ocpp.ledger import Ledger
 from controller.ocpp.profiles import Style
+from controller.ocpp.store import BridgeStore
 
 
 @pytest.fixture(params=["as released", "saved again"])
 def store(request, tmp_path):
     path = Path(shutil.copy(Path(__file__).parent / "e16f79b" / "bridge.db", tmp_path))
     if request.param == "saved again":
-        Ledger(path).close()
-    with closing(Ledger(path)) as store:
+        BridgeStore(path).close()
+    with closing(BridgeStore(path)) as store:
         yield store
 
 

@@ -6,11 +6,11 @@ from contextlib import closing
 import pytest
 
 from controller.control import Changes, Controller, State
-from controller.control.state import Ending
 from controller.errors import InputError
 from controller.site.messages import Event, GridReading, Limit, Prices, Reading, Signal, as_time
 from controller.site.records import Stay
 from controller.site.settings import Settings
+from controller.state.journal import Ending
 from controller.store import Store, read_history, records, schema
 from tests.support.disk import full_disk
 

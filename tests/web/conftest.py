@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from controller.control import Controller, Planner
-from controller.planning.offers import make_offer
+from controller.market.offers import make_offer
 from controller.site.messages import Event
 from controller.site.settings import Settings
 from controller.web import serve

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from controller.control import State
-from controller.control.state import Ending
 from controller.site.records import Stay
+from controller.state.journal import Ending
 from sim.bench import faults
 from sim.bench._chargers import Car
 from sim.probe import Heard

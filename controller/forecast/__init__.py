@@ -1,0 +1,1 @@
+"""Who will come and go, and what else will draw?"""

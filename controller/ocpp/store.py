@@ -1,0 +1,203 @@
+"""What the bridge must remember across a restart, in a SQLite file of its own."""
+
+import sqlite3
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import structlog
+from pydantic import TypeAdapter, ValidationError
+
+from controller.errors import InputError
+from controller.logs import Throttle
+from controller.ocpp.metering import Tally
+from controller.ocpp.profiles import Style
+from controller.site.messages import Event, Request
+
+log = structlog.get_logger()
+
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"fdOB")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE chargers (id TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE sessions (
+    id TEXT PRIMARY KEY, charger TEXT NOT NULL, transaction_id TEXT NOT NULL,
+    start_key TEXT NOT NULL, ended INTEGER NOT NULL, saved_s REAL NOT NULL, body TEXT NOT NULL
+);
+CREATE INDEX by_transaction ON sessions (charger, transaction_id);
+CREATE INDEX by_start ON sessions (charger, start_key);
+CREATE INDEX by_age ON sessions (ended, saved_s);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, evse TEXT NOT NULL, body TEXT NOT NULL);
+CREATE TABLE counter (last_transaction_id INTEGER NOT NULL);
+INSERT INTO counter VALUES (0);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_KEEP_ENDED_S = 30 * 86400
+_COUNTER_EPOCH_S = 1_767_225_600  # 2026. The ids stay within 31 bits until 2094.
+
+
+@dataclass
+class Session:
+    """One transaction. The controller hears of it only while it is open."""
+
+    id: str
+    transaction_id: str
+    start_key: str
+    """What a repeat of its start has in common with it."""
+    received_s: float
+    stamp_s: float | None = None
+    connector: int = 0
+    """0 while a 2.0.1 charger has not said where it is."""
+    plug: int | None = None
+    """Which of a 2.0.1 EVSE's connectors it uses."""
+    state: Literal["waiting", "open", "closed", "stopped"] = "waiting"
+    """It is closed when we infer that it is over, and stopped when the charger says so."""
+    awaits_tag: bool = False
+    """It would be open, if the charger had named a tag that is on the allow-list."""
+    has_charged: bool = False
+    has_held_profile: bool = False
+    request: Request = field(default_factory=Request)
+    tally: Tally = field(default_factory=Tally)
+    overruled_until_s: float = 0.0
+    """Until then the charger may hold a TxProfile, which outranks every default profile."""
+
+    @property
+    def began_s(self) -> float:
+        return min(self.stamp_s or self.received_s, self.received_s)
+
+
+@dataclass
+class Memory:
+    """What a charger holds, for as long as it does not say otherwise."""
+
+    connectors: set[int] = field(default_factory=set)
+    fallback_w: int = 0
+    guarded: set[int] = field(default_factory=set)
+    """The connectors that hold the fallback. 0 stands for all."""
+    borrowed: dict[int, Style] = field(default_factory=dict)
+    """The connectors on which a default profile carries a setpoint."""
+    exposed: set[int] = field(default_factory=set)
+    """Those of them on which it has replaced the fallback, and never ends."""
+
+
+_SESSION = TypeAdapter(Session)
+_MEMORY = TypeAdapter(Memory)
+
+
+class BridgeStore:
+    """Writes gather in a transaction until `commit`, which must precede any answer or event."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._complaints = Throttle(per_s=1 / 60)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(path, timeout=1)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"ocpp.state_path: cannot open {path}: {error}") from None
+        try:
+            self._open()
+        except (sqlite3.Error, ValueError) as error:
+            self._db.close()
+            raise InputError(f"ocpp.state_path: cannot use {path}: {_advice(error)}") from None
+
+    def _open(self) -> None:
+        db = self._db
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        is_new = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if not is_new and db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise ValueError("it is not a bridge's file")
+        if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
+            raise ValueError("a newer version of flexdepot wrote it")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = NORMAL")
+        if is_new:
+            db.executescript(_SCHEMA)
+        if db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError("it is damaged")
+        self._last_transaction_id: int = db.execute("SELECT * FROM counter").fetchone()[0]
+        self.memories = {
+            name: _MEMORY.validate_json(body)
+            for name, body in db.execute("SELECT id, body FROM chargers")
+        }
+        self.live_sessions: dict[str, list[Session]] = {}
+        for name, body in db.execute("SELECT charger, body FROM sessions WHERE NOT ended"):
+            self.live_sessions.setdefault(name, []).append(_SESSION.validate_json(body))
+        self.unsent = [
+            (number, Event.model_validate_json(body).model_copy(update={"evse_id": evse}))
+            for number, evse, body in db.execute("SELECT id, evse, body FROM outbox ORDER BY id")
+        ]
+
+    def close(self) -> None:
+        self.commit()
+        self._db.close()
+
+    def commit(self) -> None:
+        try:
+            self._db.commit()
+        except sqlite3.Error as error:
+            self._complain(error)
+
+    def next_transaction_id(self) -> int:
+        """It follows the clock too, so that ids stay unique even if this file is lost."""
+        by_clock = int(time.time()) - _COUNTER_EPOCH_S
+        self._last_transaction_id = max(self._last_transaction_id + 1, by_clock)
+        self._run("UPDATE counter SET last_transaction_id = ?", self._last_transaction_id)
+        return self._last_transaction_id
+
+    def save_memory(self, charger_id: str, memory: Memory) -> None:
+        body = _MEMORY.dump_json(memory).decode()
+        self._run("INSERT OR REPLACE INTO chargers VALUES (?, ?)", charger_id, body)
+
+    def save_session(self, charger_id: str, session: Session) -> None:
+        ended = session.state in ("closed", "stopped")
+        body = _SESSION.dump_json(session, exclude_none=True).decode()
+        keys = session.id, charger_id, session.transaction_id, session.start_key
+        sql = "INSERT OR REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self._run(sql, *keys, ended, time.time(), body)
+        if ended:
+            sql = "DELETE FROM sessions WHERE ended = 1 AND saved_s < ?"
+            self._run(sql, time.time() - _KEEP_ENDED_S)
+
+    def ended_session(
+        self, charger_id: str, column: Literal["transaction_id", "start_key"], value: str
+    ) -> Session | None:
+        sql = f"SELECT body FROM sessions WHERE charger = ? AND {column} = ? AND ended = 1"
+        cursor = self._run(f"{sql} ORDER BY rowid DESC", charger_id, value)
+        row = cursor and cursor.fetchone()
+        return _SESSION.validate_json(row[0]) if row else None
+
+    def post(self, event: Event) -> int | None:
+        """Keeps an event until `sent` is called with the number returned."""
+        body = event.model_dump_json(exclude_none=True)
+        cursor = self._run("INSERT INTO outbox (evse, body) VALUES (?, ?)", event.evse_id, body)
+        return cursor.lastrowid if cursor else None
+
+    def sent(self, number: int | None) -> None:
+        self._run("DELETE FROM outbox WHERE id = ?", number)
+        self.commit()
+
+    def _run(self, sql: str, *values: Any) -> sqlite3.Cursor | None:
+        try:
+            return self._db.execute(sql, values)
+        except sqlite3.Error as error:
+            self._complain(error)
+            return None
+
+    def _complain(self, error: sqlite3.Error) -> None:
+        """A full disk must not stop the chargers from being limited."""
+        if self._complaints.allows():
+            event = "cannot write the bridge's file: control goes on, but a restart would forget"
+            log.error(event, path=str(self._path), reason=str(error))
+
+
+def _advice(error: Exception) -> str:
+    if "locked" in str(error):
+        return "another bridge is using it"
+    if type(error) in (sqlite3.DatabaseError, ValidationError):
+        return "it is damaged. Move it away, and open sessions are recovered from the chargers"
+    return str(error)

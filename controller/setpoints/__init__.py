@@ -1,0 +1,1 @@
+"""What may each charger be told this instant?"""

@@ -1,0 +1,1 @@
+"""The sections of site.toml. `controller.site.settings` puts them together."""

@@ -1,0 +1,84 @@
+"""site.toml as a model. Everything has a default, and unknown keys are errors."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from controller.site.circuits import Wiring
+from controller.site.sections.base import Name, Section
+from controller.site.sections.control import (
+    BillingSettings,
+    ControlSettings,
+    OfferSettings,
+    VehicleSettings,
+)
+from controller.site.sections.electrical import (
+    ChargerSettings,
+    CircuitSettings,
+    MeterSettings,
+    SiteSettings,
+)
+from controller.site.sections.ocpp import OcppSettings
+from controller.site.sections.services import (
+    ClockSettings,
+    HttpSettings,
+    MqttSettings,
+    StoreSettings,
+)
+
+__all__ = [
+    "BillingSettings",
+    "ChargerSettings",
+    "CircuitSettings",
+    "ClockSettings",
+    "ControlSettings",
+    "HttpSettings",
+    "MeterSettings",
+    "MqttSettings",
+    "Name",
+    "OcppSettings",
+    "OfferSettings",
+    "Settings",
+    "SiteSettings",
+    "StoreSettings",
+    "VehicleSettings",
+]
+
+
+class Settings(Section):
+    site: SiteSettings = SiteSettings()
+    control: ControlSettings = ControlSettings()
+    vehicles: VehicleSettings = VehicleSettings()
+    billing: BillingSettings = BillingSettings()
+    offers: OfferSettings = OfferSettings()
+    meter: MeterSettings = MeterSettings()
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    store: StoreSettings = StoreSettings()
+    ocpp: OcppSettings = OcppSettings()
+    clock: ClockSettings = ClockSettings()
+    circuits: tuple[CircuitSettings, ...] = ()
+    chargers: tuple[ChargerSettings, ...] = ()
+
+    def changed(self, **sections: dict[str, object]) -> Self:
+        """A checked copy with some keys replaced: `changed(site={"limit_kw": 50})`."""
+        merged = {name: dict(getattr(self, name)) | keys for name, keys in sections.items()}
+        return self.model_validate(dict(self) | merged)
+
+    @property
+    def market_period_s(self) -> float:
+        return 60.0 * (self.offers.period_minutes or self.control.period_minutes)
+
+    @model_validator(mode="after")
+    def _market_fits_grid(self) -> Self:
+        if self.market_period_s % (60 * self.control.period_minutes) or 3600 % self.market_period_s:
+            raise ValueError(
+                "offers.period_minutes must divide an hour, and be a multiple of "
+                "control.period_minutes"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _wiring_is_safe(self) -> Self:
+        Wiring(self).check_fallbacks()
+        return self

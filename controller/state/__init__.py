@@ -1,0 +1,1 @@
+"""What is true now, given messages that may be late or wrong?"""

@@ -1,0 +1,102 @@
+"""All that the controller must remember across a restart. Times are Unix seconds."""
+
+from dataclasses import dataclass, field
+
+from controller.site.messages import Commitment, Limit, Prices, Signal
+from controller.site.records import Stay
+from controller.state.sessions import Session
+
+
+@dataclass(frozen=True, slots=True)
+class Interval:
+    """The mean power of one billing interval."""
+
+    start_s: float
+    length_s: float
+    fleet_kw: float
+    other_kw: float | None
+    """None if the grid meter was silent."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    """A session that is over, remembered so that a late or repeated event cannot revive it."""
+
+    ended_s: float
+    event_time_s: float | None
+
+
+@dataclass
+class Billing:
+    period_start_s: float = 0.0
+    settled_kw: float = 0.0
+    last_kw: float = 0.0
+    """The mean of the interval before this one, which late readings may still correct."""
+    interval_start_s: float = 0.0
+    fleet_kwh: float = 0.0
+    other_kwh: float = 0.0
+    metered_s: float = 0.0
+    """For how much of the interval the grid meter was fresh."""
+
+    @property
+    def peak_kw(self) -> float:
+        return max(self.settled_kw, self.last_kw)
+
+
+@dataclass
+class Orders:
+    """What the outside has told the site to do."""
+
+    limits: list[Limit] = field(default_factory=list)
+    prices: list[Prices] = field(default_factory=list)
+    profile: Signal | None = None
+    commitment: Commitment | None = None
+
+
+@dataclass
+class State:
+    """`history` and `intervals` are oldest first."""
+
+    sessions: dict[str, Session] = field(default_factory=dict)
+    endings: dict[str, Ending] = field(default_factory=dict)
+    guarded: dict[str, bool] = field(default_factory=dict)
+    """The EVSEs that confirm their setpoints, and whether each holds its fallback."""
+    history: list[Stay] = field(default_factory=list)
+    intervals: list[Interval] = field(default_factory=list)
+    billing: Billing = field(default_factory=Billing)
+    orders: Orders = field(default_factory=Orders)
+    seq: int = 0
+    """The last setpoint's number."""
+
+
+@dataclass
+class Changes:
+    """How the state has changed. None deletes a key, and leaves a single record as it is.
+
+    The records are the live ones: save them before the controller is called again.
+    """
+
+    sessions: dict[str, Session | None] = field(default_factory=dict)
+    endings: dict[str, Ending | None] = field(default_factory=dict)
+    guarded: dict[str, bool | None] = field(default_factory=dict)
+    history: list[Stay] = field(default_factory=list)
+    intervals: list[Interval] = field(default_factory=list)
+    billing: Billing | None = None
+    orders: Orders | None = None
+    seq: int | None = None
+
+
+class Refused(ValueError):  # noqa: N818
+    """A well-formed message that cannot be used. Nothing was changed."""
+
+
+class Journal:
+    """The state, with a note of what has changed since the last save."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.changes = Changes()
+
+    def take_changes(self) -> Changes:
+        changes, self.changes = self.changes, Changes()
+        return changes
