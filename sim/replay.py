@@ -17,8 +17,8 @@ from controller.site.records import RosterLine, Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
-from controller.state.grid import INTERVALS_S
-from controller.state.journal import Interval
+from controller.state.billed import Interval
+from controller.state.billing import INTERVALS_S
 from sim.bill import QUARTER_H, Rates
 from sim.cars import QUARTER_S, Car, Inputs
 from sim.depot import Depot, Process, World

@@ -20,7 +20,7 @@ from controller.files import Spelling, file_options, print_report, read_series, 
 from controller.flex import Array, Batteries, Goal
 from controller.flex.pipeline import Fit
 from controller.site.records import Stay
-from controller.site.sections.control import VehicleSettings
+from controller.site.sections.vehicles import VehicleSettings
 from controller.site.stays import as_batteries
 
 _FILE = click.Path(path_type=Path)

@@ -9,15 +9,10 @@ from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.plan import Plan
 from controller.site.calendar import DAY_S
-from controller.site.circuits import Wiring
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
-from controller.site.settings import Settings
 from controller.state.chargers import Chargers
-from controller.state.fleet import Fleet
-from controller.state.grid import Grid
-from controller.state.journal import State
-from controller.state.orders import OrderBook
+from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
 _SHORT_KWH = 0.01
@@ -43,18 +38,14 @@ def plan_summary(plan: Plan, period_minutes: int) -> PlanSummary:
 
 
 def site_view(
-    settings: Settings,
-    wiring: Wiring,
-    state: State,
-    fleet: Fleet,
-    chargers: Chargers,
-    grid: Grid,
-    orders: OrderBook,
+    site: SiteState,
     market: Market,
     regulation: Regulation,
     plan: Plan | None,
     now_s: float,
 ) -> SiteView:
+    settings, wiring, state = site.settings, site.wiring, site.journal.state
+    fleet, chargers, grid, orders = site.fleet, site.chargers, site.grid, site.orders
     other_kw, other_a = grid.assumed(now_s)
     present = fleet.present()
     load_per_kw = np.reshape(

@@ -7,7 +7,7 @@ from typing import Literal
 from controller.market.score import Score
 from controller.planning.plan import Plan
 from controller.site.messages import Band, CommitmentStatus, Offer
-from controller.state.journal import Interval
+from controller.state.billed import Interval
 
 
 @dataclass(frozen=True, slots=True)

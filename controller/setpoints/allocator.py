@@ -10,9 +10,8 @@ from controller.flex import Array
 from controller.planning.plan import Plan
 from controller.setpoints.allocation import Limits, allocate, raise_gradually
 from controller.setpoints.claims import FleetClaims
-from controller.site.circuits import Wiring
-from controller.site.settings import ControlSettings
-from controller.state.chargers import Chargers
+from controller.setpoints.limits import limits_now
+from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
 _CALM_ABOVE = 400
@@ -43,11 +42,8 @@ class Decision:
 
 
 class Allocator:
-    def __init__(self, control: ControlSettings, wiring: Wiring, chargers: Chargers) -> None:
-        self._control = control
-        self._wiring = wiring
-        self._chargers = chargers
-        self._bound_names = [bound.name for bound in wiring.bounds]
+    def __init__(self, site: SiteState) -> None:
+        self._site, self._control = site, site.settings.control
 
     def decide(self, vehicles: Sequence[Vehicle], now: Situation) -> Decision:
         planned_kw = least_kw = np.full(len(vehicles), np.nan)
@@ -60,14 +56,14 @@ class Allocator:
             if owed_kw and now.target_kw is None and not math.isnan(owed_kw.at(now.now_s)):
                 committed = np.append(now.plan.request.committed[:, 0], False)[rows]
         fleet = FleetClaims.of(
-            vehicles, planned_kw, least_kw, self._control, self._chargers, now.now_s
+            vehicles, planned_kw, least_kw, self._control, self._site.chargers, now.now_s
         )
         if len(vehicles) > _CALM_ABOVE and now.target_kw is None:
             fleet = fleet.calmed()
         claims = fleet.claims
         load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
-        limits, names = self._limits(load_per_kw, fleet, now)
-        exports = Limits.of(load_per_kw, self._wiring.limits + np.minimum(now.other_load, 0))
+        limits, names = limits_now(self._site, load_per_kw, fleet, now.other_load, now.external_kw)
+        exports = Limits.of(load_per_kw, self._site.wiring.limits + np.minimum(now.other_load, 0))
         goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(fleet, now))
         if (fleet.held_kw > goal_kw).any() and (goal_kw > fleet.last_kw).any():
             held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, fleet.held_kw))
@@ -93,29 +89,6 @@ class Allocator:
         return Decision(
             power_kw.round(6) + 0.0, causes.tolist(), fleet.room_kwh, fleet.next_change_s
         )
-
-    def _limits(
-        self, load_per_kw: Array, fleet: FleetClaims, now: Situation
-    ) -> tuple[Limits, list[str]]:
-        """The limits as chargers are told, as those in trouble act, and after an outage."""
-        stuck_kw, reserved_kw = fleet.stuck_kw, fleet.reserved_kw
-        room = self._wiring.limits - now.other_load
-        told, names = Limits.of(load_per_kw, room), self._bound_names
-        if now.external_kw < math.inf:
-            told, names = (
-                told & Limits.total(len(stuck_kw), now.external_kw),
-                [*names, "external_limit"],
-            )
-        limits = told
-        if np.isfinite(stuck_kw).any():
-            limits, names = limits & Limits.of(told.load_per_kw, told.room, stuck_kw), names * 2
-        standing = self._chargers.standing_load()
-        vacant = standing - load_per_kw @ reserved_kw.clip(0)
-        reserve_room = room - vacant.clip(0)
-        if standing.any():
-            limits &= Limits.of(load_per_kw, reserve_room, np.maximum(reserved_kw, stuck_kw))
-            names = names + self._bound_names
-        return limits, names
 
     def _budget(self, fleet: FleetClaims, now: Situation) -> tuple[float, float]:
         """The fleet's power to aim for, and the most that costs nothing extra."""

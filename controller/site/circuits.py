@@ -14,9 +14,9 @@ from controller.site.sections.electrical import (
     ChargerSettings,
     CircuitSettings,
     Line,
-    MeterSettings,
     SiteSettings,
 )
+from controller.site.sections.meter import MeterSettings
 
 
 class Installation(Protocol):
@@ -82,6 +82,7 @@ class Wiring:
         self.circuits = {circuit.id: circuit for circuit in (root, *settings.circuits)}
         self.chargers = {charger.id: charger for charger in settings.chargers}
         self.bounds = [bound for circuit in self.circuits.values() for bound in _bounds(circuit)]
+        self.bound_names = [bound.name for bound in self.bounds]
         self.limits = np.array([bound.limit for bound in self.bounds], float)
         self.evse_ids = [
             f"{charger.id}.{number}"

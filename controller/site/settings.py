@@ -6,18 +6,17 @@ from pydantic import model_validator
 
 from controller.site.circuits import Wiring
 from controller.site.sections.base import Name, Section
+from controller.site.sections.billing import BillingSettings
 from controller.site.sections.control import (
-    BillingSettings,
     ControlSettings,
     OfferSettings,
-    VehicleSettings,
 )
 from controller.site.sections.electrical import (
     ChargerSettings,
     CircuitSettings,
-    MeterSettings,
     SiteSettings,
 )
+from controller.site.sections.meter import MeterSettings
 from controller.site.sections.ocpp import OcppSettings
 from controller.site.sections.services import (
     ClockSettings,
@@ -25,6 +24,7 @@ from controller.site.sections.services import (
     MqttSettings,
     StoreSettings,
 )
+from controller.site.sections.vehicles import VehicleSettings
 
 __all__ = [
     "BillingSettings",

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from controller.control import Changes, State
 from controller.site.records import Stay
-from controller.state.grid import INTERVALS_S
+from controller.state.billing import INTERVALS_S
 from controller.state.session_book import HISTORY_S, MAX_HISTORY
 
 Place = tuple[str, str | int]

@@ -15,7 +15,8 @@ from controller.site.messages import (
     Setpoint,
     Signal,
 )
-from controller.state.journal import Billing, State
+from controller.state.billed import Billing
+from controller.state.journal import State
 from tests.support.core import HOUR, MONDAY_S, Site
 
 EXACT = {"vehicles": {"margin_s": 0}, "control": {"window_s": 900}}

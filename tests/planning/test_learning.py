@@ -7,7 +7,7 @@ from pytest import approx
 from controller.control import State
 from controller.site.messages import GridReading
 from controller.site.records import RosterLine, Stay
-from controller.state.journal import Interval
+from controller.state.billed import Interval
 from tests.support.core import HOUR, MONDAY_S, Site
 
 DAY = 24 * HOUR

@@ -1,6 +1,5 @@
-"""What the controller aims for, and what it assumes of vehicles and the bill."""
+"""What the controller aims for, and what it offers."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -52,29 +51,6 @@ class ControlSettings(Section):
         return self
 
 
-class VehicleSettings(Section):
-    stay_h: float = Field(8.0, gt=0, le=720)
-    """The stay to assume when neither the event, the roster nor history gives a departure."""
-    energy_kwh: float = Field(30.0, gt=0, le=10_000)
-    """The need to assume when neither the event, the roster nor history gives one."""
-    max_kw: float = Field(11.0, gt=0, le=10_000)
-    """The rating to assume for an EVSE that is not listed and states none."""
-    efficiency: float = Field(1.0, ge=0.5, le=1)
-    """The share of metered energy that reaches the battery. Stated needs are divided by it."""
-    margin_s: float = Field(300.0, ge=0)
-    """Aim to finish this long before departure."""
-    learn: bool = True
-    """Learn departures, needs, arrivals and load from the site's history."""
-    top_up: bool | None = None
-    """Let a metered vehicle charge past its stated need. Unset: if history shows that many do."""
-    roster: Path | None = None
-    """A file of vehicles' departures and needs by weekday."""
-    never_pause: tuple[str, ...] = ()
-    """The ids of vehicles that may not wake from a pause."""
-    min_a: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default={})
-    """The least current of vehicles that need more than their charger's, by vehicle id."""
-
-
 class OfferSettings(Section):
     enabled: bool = True
     """Publish offers and the regulation band, and take commitments."""
@@ -88,14 +64,3 @@ class OfferSettings(Section):
     """Offer no vehicle in this last part of its stay, in case it leaves early."""
     confidence: float = Field(0.9, ge=0, le=1)
     """Offer only the stay and energy that this share of similar past sessions reached."""
-
-
-class BillingSettings(Section):
-    interval_minutes: Literal[5, 10, 15, 30, 60] = 15
-    """The billed peak is the highest mean over clock intervals of this length."""
-    start_day: int = Field(1, ge=1, le=28)
-    """The day of the month on which a billing period starts."""
-    demand_charge_per_kw: float | None = Field(None, ge=0)
-    """The price of the billed peak, for the `cost` objective. Unset: the tariff's."""
-    tariff: Path | None = None
-    """A time-of-use tariff file. Prices sent over MQTT take precedence."""

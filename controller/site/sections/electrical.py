@@ -1,4 +1,4 @@
-"""The site's wiring: its connection, circuits, chargers and grid meter."""
+"""The site's wiring: its connection, circuits and chargers."""
 
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
@@ -107,10 +107,3 @@ class ChargerSettings(Section):
         elif self.fallback_a and not self.min_a <= self.fallback_a <= self.max_a:
             raise ValueError("fallback_a must be 0, or between min_a and max_a")
         return self
-
-
-class MeterSettings(Section):
-    stale_s: float = Field(60.0, gt=0)
-    """A grid reading older than this is not trusted."""
-    worst_case_kw: float | None = Field(None, ge=0)
-    """The other load to assume without a fresh reading. Unset: the highest of the past week."""

@@ -1,0 +1,72 @@
+"""The site as it stands, gathered into all that a plan rests on."""
+
+import math
+
+import numpy as np
+
+from controller.flex import Array
+from controller.forecast.days import Past
+from controller.market.commitments import Market
+from controller.market.regulation import Regulation
+from controller.planning.demands import demand_of
+from controller.planning.plan import PlanRequest
+from controller.site.settings import ControlSettings
+from controller.state.site import SiteState
+from controller.state.vehicles import Vehicle
+
+_SHORTEST_PERIOD_S = 30.0
+
+
+def plan_edges_s(control: ControlSettings, now_s: float, replan_s: float) -> Array:
+    """The periods of the clock's grid, with a first one that ends at the next replan."""
+    period_s, window_s = control.period_minutes * 60, control.window_s
+    count = math.ceil(control.horizon_h * 3600 / period_s)
+    edges_s = (now_s // period_s + np.arange(1, count + 1)) * period_s
+    edges_s = edges_s[edges_s >= now_s + _SHORTEST_PERIOD_S]
+    next_s = min((now_s // window_s + 1) * window_s, replan_s)
+    next_s = max(next_s, now_s + 2 * _SHORTEST_PERIOD_S)
+    cut = [next_s] if not len(edges_s) or next_s <= edges_s[0] - _SHORTEST_PERIOD_S else []
+    return np.concatenate([[now_s], cut, edges_s])
+
+
+def plan_request(
+    site: SiteState, market: Market, regulation: Regulation, edges_s: Array
+) -> PlanRequest:
+    now_s = float(edges_s[0])
+    vehicles = site.fleet.vehicles.values()
+    demands = {
+        vehicle.key: demand
+        for vehicle in vehicles
+        if (demand := demand_of(vehicle, now_s, edges_s[-1], site.settings))
+    }
+    other_kw, other_a = site.grid.assumed(now_s)
+    room = site.wiring.limits - site.wiring.other_load(other_kw, other_a)
+    if (standing := site.chargers.standing_load()).any():
+        planned = (vehicle for vehicle in vehicles if vehicle.key in demands)
+        room -= np.maximum(standing - sum(_reserved_load(site, each) for each in planned), 0)
+    billing = site.journal.state.billing
+    is_priced = site.settings.control.objective == "cost"
+    return PlanRequest(
+        now_s=now_s,
+        edges_s=edges_s,
+        demands=list(demands.values()),
+        past=Past(tuple(site.journal.state.history), site.billing.other_history),
+        room=room,
+        other_kw=site.grid.other_kw(now_s),
+        assumed_other_kw=other_kw,
+        limit_kw=site.orders.limit_kw(edges_s),
+        price_per_kwh=site.orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
+        target_kw=site.orders.target_kw(edges_s),
+        demand_charge_per_kw=site.orders.demand_charge_per_kw(now_s),
+        peak_kw=billing.peak_kw,
+        interval_kwh=billing.fleet_kwh + billing.other_kwh,
+        following=site.orders.live_kw(now_s) is not None,
+        regulating=regulation.active(now_s),
+        commitment=site.journal.state.orders.commitment,
+        committed_kw=market.committed_kw(now_s),
+    )
+
+
+def _reserved_load(site: SiteState, vehicle: Vehicle) -> Array:
+    reserved_kw = site.chargers.reserved_kw(vehicle.session.evse_id, vehicle.outlet)
+    return vehicle.outlet.load_per_kw * max(reserved_kw, 0) * (not vehicle.session.booked)
