@@ -166,10 +166,12 @@ class Simple:
             order = np.arange(len(present))
         else:
             busy_s = [
-                (s.vehicle.outlook.energy_kwh - s.energy_kwh) * 3600 / max(s.vehicle.rated_kw, 1e-3)
+                (s.vehicle.expected.energy_kwh - s.energy_kwh)
+                * 3600
+                / max(s.vehicle.rated_kw, 1e-3)
                 for s in present
             ]
-            order = np.argsort(np.array([v.outlook.departure_s for v in vehicles]) - busy_s)
+            order = np.argsort(np.array([v.expected.departure_s for v in vehicles]) - busy_s)
             power_kw = limits.admit(power_kw, max_kw, order)
         power_kw = limits.admit(power_kw, min_kw, order)
         power_kw = limits.grow(power_kw, np.where(power_kw >= min_kw, max_kw, 0))

@@ -90,9 +90,18 @@ def site_view(
             for bound, *loads in zip(wiring.bounds, drawn.tolist(), granted.tolist(), strict=True)
         ],
         evses=[
-            EvseView(evse_id, not chargers.offline(evse_id), status.guarded, status.fault)
+            EvseView(
+                evse_id,
+                not chargers.offline(evse_id),
+                status.guarded,
+                status.fault,
+                status.warning,
+                status.state,
+            )
             for evse_id, status in chargers.status.items()
         ],
+        absent=[],
+        concerns=[],
         intervals=[each for each in state.intervals[-300:] if each.start_s >= now_s - DAY_S],
     )
 
@@ -118,21 +127,21 @@ def _prospects(plan: Plan) -> dict[str, tuple[float, float | None]]:
 def _vehicle_view(
     vehicle: Vehicle, chargers: Chargers, short_kwh: float, ready_s: float | None, now_s: float
 ) -> VehicleView:
-    session, request, outlook = vehicle.session, vehicle.session.request, vehicle.outlook
+    session, request, expected = vehicle.session, vehicle.session.request, vehicle.expected
     return VehicleView(
         evse_id=session.evse_id,
         session_id=session.session_id,
         vehicle_id=request.vehicle_id,
         booked=session.booked,
         arrival_s=session.arrival_s,
-        departure_s=None if request.stationary else outlook.leaves_s(now_s),
-        departure_from=outlook.departure_from,
-        energy_kwh=outlook.energy_kwh,
-        energy_from=outlook.energy_from,
+        departure_s=None if request.stationary else expected.leaves_s(now_s),
+        departure_from=expected.departure_from,
+        energy_kwh=expected.energy_kwh,
+        energy_from=expected.energy_from,
         delivered_kwh=session.delivered_kwh(now_s),
         short_kwh=short_kwh,
         ready_s=ready_s,
-        priority=outlook.priority,
+        priority=expected.priority,
         charge_now=bool(request.charge_now),
         max_kw=vehicle.rated_kw,
         setpoint_kw=session.grant.power_kw,
@@ -140,5 +149,9 @@ def _vehicle_view(
         draw_kw=session.draw_kw,
         idle=session.idle,
         limited_by=session.grant.limited_by,
+        outlook="at_risk" if short_kwh else "unknown",
+        cause=None,
+        soc_percent=None,
+        target_soc_percent=None,
         trouble=None if session.booked else chargers.trouble(session, now_s),
     )

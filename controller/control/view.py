@@ -8,6 +8,7 @@ from controller.market.score import Score
 from controller.planning.plan import Plan
 from controller.site.messages import Band, CommitmentStatus, Offer
 from controller.state.billed import Interval
+from controller.state.readiness import Outlook
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,11 @@ class VehicleView:
     limited_by: str
     trouble: str | None
     """offline, unconfirmed or overdrawing."""
+    outlook: Outlook
+    cause: str | None
+    """Why it is at risk, or why that is not known: a key of `readiness.CAUSES`."""
+    soc_percent: float | None
+    target_soc_percent: float | None
 
     @property
     def state(self) -> Literal["charging", "discharging", "waiting", "complete", "booked"]:
@@ -71,6 +77,31 @@ class EvseView:
     online: bool
     guarded: bool
     fault: str | None
+    warning: str | None
+    state: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Absence:
+    """A vehicle that is overdue to plug in."""
+
+    vehicle_id: str
+    due_s: float
+    departure_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Concern:
+    """Something that needs a person. The log, the page, metrics and alerts all tell these."""
+
+    kind: Literal["at_risk", "absent", "charger", "meter"]
+    subject: str
+    """The vehicle's id, the EVSE's, or `grid` for the grid meter."""
+    cause: str
+    """One of a few fixed words, such as `offline`, `frozen` or `limit`."""
+    text: str
+    """A sentence that names the subject and the cause."""
+    evse_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +133,9 @@ class SiteView:
     vehicles: Sequence[VehicleView]
     bounds: Sequence[BoundView]
     evses: Sequence[EvseView]
+    absent: Sequence[Absence]
+    concerns: Sequence[Concern]
+    """Each kind and subject is there at most once."""
     intervals: Sequence[Interval]
     """The past day, oldest first."""
 

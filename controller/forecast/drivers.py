@@ -33,7 +33,7 @@ _OFTEN = 0.005
 
 
 @dataclass(frozen=True, slots=True)
-class Outlook:
+class Expectation:
     """A session's nominal departure and need, with sorted outcomes of similar past sessions."""
 
     departure_s: float
@@ -134,13 +134,13 @@ class Drivers:
         often = understated >= max(_OFTEN * len(energy_ratios), _ENOUGH_OWN)
         self._tops_up = often if self._defaults.top_up is None else self._defaults.top_up
 
-    def outlook(self, request: Request, arrival_s: float) -> Outlook:
+    def expect(self, request: Request, arrival_s: float) -> Expectation:
         line, rostered_s = self._next_shift(request.vehicle_id, arrival_s)
         departure_s, departure_from, stays_s = self._departure(request, arrival_s, rostered_s)
         energy_kwh, energy_from, energies_kwh = self._energy(request, arrival_s, line)
         priority = request.priority if request.priority is not None or not line else line.priority
         plain = request.max_energy_kwh is None and not request.discharge_kw
-        return Outlook(
+        return Expectation(
             departure_s,
             departure_from,
             energy_kwh,

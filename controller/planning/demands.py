@@ -32,8 +32,8 @@ def demand_of(
     elif most_kwh < DONE_KWH or session.idle:
         return None
     likely_kwh = need_kwh
-    if vehicle.outlook.energies_kwh and request.max_energy_kwh is None and not request.charge_now:
-        high_kwh = vehicle.outlook.firm_kwh(delivered_kwh, MOST_QUANTILE) - delivered_kwh
+    if vehicle.expected.energies_kwh and request.max_energy_kwh is None and not request.charge_now:
+        high_kwh = vehicle.expected.firm_kwh(delivered_kwh, MOST_QUANTILE) - delivered_kwh
         likely_kwh = most_kwh = min(most_kwh, max(high_kwh, max_kw * TOP_UP_H))
 
     arrival_s = max(session.arrival_s, now_s) if session.booked else now_s
@@ -41,15 +41,15 @@ def demand_of(
         # It is late, and can draw nothing until it plugs in.
         arrival_s += 900
     soonest_s = arrival_s + max(likely_kwh * 3600 / max(max_kw, 1e-3), 60)
-    departure_s = horizon_end_s if request.stationary else vehicle.outlook.leaves_s(now_s)
+    departure_s = horizon_end_s if request.stationary else vehicle.expected.leaves_s(now_s)
     if departure_s <= arrival_s:
         # Still here after its departure: it may go at any moment.
         departure_s = max(soonest_s, arrival_s + 900)
     early_s = sure_s = departure_s
     doubt = 1 - settings.offers.confidence
     if not request.stationary:
-        early_s = vehicle.outlook.early_s(now_s) - settings.vehicles.margin_s
-        sure_s = vehicle.outlook.early_s(now_s, doubt)
+        early_s = vehicle.expected.early_s(now_s) - settings.vehicles.margin_s
+        sure_s = vehicle.expected.early_s(now_s, doubt)
     if early_s <= arrival_s and not need_kwh:
         early_s = departure_s
     if request.charge_now:
@@ -79,7 +79,7 @@ def demand_of(
         # Circuits must have room for the grant, not only for what is drawn of it.
         vehicle.outlet.load_per_kw / session.uptake,
         sure_s,
-        vehicle.outlook.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
+        vehicle.expected.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
         likely_kwh,
         session.committed_s,
     )

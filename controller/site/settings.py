@@ -16,6 +16,7 @@ from controller.site.sections.electrical import (
     CircuitSettings,
     SiteSettings,
 )
+from controller.site.sections.links import AlertSettings, OpenAdrSettings, PriceSettings
 from controller.site.sections.meter import MeterSettings
 from controller.site.sections.ocpp import OcppSettings
 from controller.site.sections.services import (
@@ -24,7 +25,7 @@ from controller.site.sections.services import (
     MqttSettings,
     StoreSettings,
 )
-from controller.site.sections.vehicles import VehicleSettings
+from controller.site.sections.vehicles import FleetVehicle, VehicleSettings, VehicleType
 
 __all__ = [
     "BillingSettings",
@@ -56,9 +57,14 @@ class Settings(Section):
     http: HttpSettings = HttpSettings()
     store: StoreSettings = StoreSettings()
     ocpp: OcppSettings = OcppSettings()
+    prices: PriceSettings = PriceSettings()
+    openadr: OpenAdrSettings = OpenAdrSettings()
+    alerts: AlertSettings = AlertSettings()
     clock: ClockSettings = ClockSettings()
     circuits: tuple[CircuitSettings, ...] = ()
     chargers: tuple[ChargerSettings, ...] = ()
+    vehicle_types: tuple[VehicleType, ...] = ()
+    fleet: tuple[FleetVehicle, ...] = ()
 
     def changed(self, **sections: dict[str, object]) -> Self:
         """A checked copy with some keys replaced: `changed(site={"limit_kw": 50})`."""

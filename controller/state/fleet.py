@@ -129,10 +129,10 @@ class Fleet:
             if session.booked:
                 gone = now_s > session.arrival_s + NO_SHOW_S
             else:
-                last_s = max(vehicle.outlook.departure_s, session.heard_s)
+                last_s = max(vehicle.expected.departure_s, session.heard_s)
                 gone = now_s > last_s + ABANDONED_S and not session.request.stationary
             if gone:
-                self._end(session, None, now_s, vehicle.outlook.departure_s)
+                self._end(session, None, now_s, vehicle.expected.departure_s)
         if abs(now_s - self._learned_s) > DAY_S or len(self._history) > 1.25 * self._learned + 10:
             self.book.prune(now_s)
             self._learned_s, self._learned = now_s, len(self._history)

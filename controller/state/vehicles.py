@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from controller.forecast.drivers import Drivers, Outlook
+from controller.forecast.drivers import Drivers, Expectation
 from controller.site.circuits import Outlet, Wiring
+from controller.site.curve import Curve
 from controller.site.records import PowerLimit, Stay
 from controller.site.settings import Settings
 from controller.state.sessions import Session
@@ -23,7 +24,7 @@ class Vehicle:
     session: Session
     key: str
     outlet: Outlet
-    outlook: Outlook
+    expected: Expectation
     min_kw: float
     rated_kw: float
     step_kw: float
@@ -32,6 +33,10 @@ class Vehicle:
     never_pause: bool
     response_s: float
     power_limits: tuple[PowerLimit, ...]
+    curve: Curve | None = None
+    """Given or learned."""
+    precondition: PowerLimit | None = None
+    """When it needs how much power to heat or cool, on top of its battery's need."""
     figures: tuple[float, ...] = ()
     """Its row in each step's table, as of the last `refresh`."""
 
@@ -43,7 +48,7 @@ class Vehicle:
         outlet = wiring.outlet(
             session.evse_id, max(request.phases or 0, session.phases or 0) or None
         )
-        outlook = drivers.outlook(request, session.arrival_s)
+        expected = drivers.expect(request, session.arrival_s)
         charger = outlet.charger
         rated_kw = min(outlet.max_kw, math.inf if request.max_kw is None else request.max_kw)
         min_kw, step_kw = 0.0, STEP_KW
@@ -58,16 +63,16 @@ class Vehicle:
             session=session,
             key=session.key,
             outlet=outlet,
-            outlook=outlook,
+            expected=expected,
             min_kw=min_kw,
             rated_kw=defaults.max_kw if math.isinf(rated_kw) else rated_kw,
             step_kw=step_kw,
             most_kwh=(
-                outlook.energy_kwh
+                expected.energy_kwh
                 if request.max_energy_kwh is None
-                else max(outlook.energy_kwh, drivers.at_meter_kwh(request.max_energy_kwh))
+                else max(expected.energy_kwh, drivers.at_meter_kwh(request.max_energy_kwh))
             ),
-            priority=CHARGE_NOW_PRIORITY if request.charge_now else outlook.priority,
+            priority=CHARGE_NOW_PRIORITY if request.charge_now else expected.priority,
             never_pause=bool(request.never_pause or request.vehicle_id in defaults.never_pause),
             response_s=charger.response_s if charger else 0.0,
             power_limits=tuple(
@@ -97,7 +102,7 @@ class Vehicle:
             self.never_pause,
             self.response_s,
             delivered_kwh + self.need_kwh(delivered_kwh),
-            now_s if self.session.request.charge_now else self.outlook.leaves_s(now_s),
+            now_s if self.session.request.charge_now else self.expected.leaves_s(now_s),
         )
 
     def held_back_kw(self, max_kw: float) -> tuple[float, float]:
@@ -118,7 +123,7 @@ class Vehicle:
         request = self.session.request
         if request.discharge_kw:
             return (request.capacity_kwh or 0) - (request.stored_kwh or 0) - delivered_kwh
-        if self.outlook.open_ended and self.session.read_s is not None:
+        if self.expected.open_ended and self.session.read_s is not None:
             # The meter will show when the battery is really full.
             return max(self.most_kwh - delivered_kwh, self.rated_kw * TOP_UP_H)
         return self.most_kwh - delivered_kwh
@@ -127,13 +132,13 @@ class Vehicle:
         """The energy still to plan for firmly."""
         if self.session.request.charge_now:
             return self.room_kwh(delivered_kwh)
-        need_kwh = self.outlook.firm_kwh(delivered_kwh) - delivered_kwh
+        need_kwh = self.expected.firm_kwh(delivered_kwh) - delivered_kwh
         need_kwh = min(need_kwh, self.room_kwh(delivered_kwh))
         return need_kwh if self.session.request.discharge_kw else max(need_kwh, 0.0)
 
     def as_history(self, departure_s: float, now_s: float) -> Stay:
         session, request = self.session, self.session.request
-        stated = self.outlook.energy_from == "event" and not request.discharge_kw
+        stated = self.expected.energy_from == "event" and not request.discharge_kw
         return Stay(
             session.session_id,
             session.arrival_s,
@@ -143,6 +148,6 @@ class Vehicle:
             session.evse_id,
             request.vehicle_id,
             request.departure.timestamp() if request.departure else None,
-            self.outlook.energy_kwh if stated else None,
-            self.outlook.priority,
+            self.expected.energy_kwh if stated else None,
+            self.expected.priority,
         )

@@ -37,7 +37,7 @@ def event(fields):
         ("evse/a/event", event(b'"x": %s' % (b"[" * 16 + b"]" * 16)), "nested more than 16"),
         ("evse/a/event", event(b'"x": "%s"' % (b"y" * 262_144)), "the limit is 262144"),
         ("evse//event", event(b'"x": 1'), "the EVSE id must have 1 to 128"),
-        ("evse/a/meter", b'{"session_id": "s"}', "needs power_kw or energy_kwh"),
+        ("evse/a/meter", b'{"session_id": "s"}', "needs power_kw, energy_kwh or soc"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )

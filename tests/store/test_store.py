@@ -11,7 +11,7 @@ from controller.site.messages import Event, GridReading, Limit, Prices, Reading,
 from controller.site.records import Stay
 from controller.site.settings import Settings
 from controller.state.journal import Ending
-from controller.store import Store, read_history, records, schema
+from controller.store import Store, read_history, rows, schema
 from tests.support.disk import full_disk
 
 NOW_S = 1_800_000_000.0
@@ -83,7 +83,7 @@ def test_one_writer_at_a_time_by_any_name(path, tmp_path):
 
 
 def test_the_file_stops_growing(path, monkeypatch):
-    monkeypatch.setitem(records.KEPT_ROWS, "history", 500)
+    monkeypatch.setitem(rows.KEPT_ROWS, "history", 500)
     sizes = []
     for day in range(8):
         today = range(day * 500, day * 500 + 500)

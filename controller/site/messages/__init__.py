@@ -12,6 +12,7 @@ from controller.site.messages.evse import (
     Request,
     Setpoint,
     SetpointResult,
+    VehicleReport,
 )
 from controller.site.messages.market import (
     Band,
@@ -69,6 +70,7 @@ __all__ = [
     "Shortfall",
     "Signal",
     "Status",
+    "VehicleReport",
     "as_time",
 ]
 

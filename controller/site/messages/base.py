@@ -38,6 +38,7 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 VehicleKw = Annotated[Number, Field(ge=0, le=10_000)]
 VehicleKwh = Annotated[Number, Field(ge=0, le=100_000)]
 SiteKw = Annotated[Number, Field(ge=-1e7, le=1e7)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
 PeriodMinutes = Annotated[Number, Field(gt=0, le=1440)]
 Phases = Literal[1, 2, 3]
 

@@ -6,6 +6,6 @@ from controller.site.messages.base import Message
 
 
 class BridgeStatus(Message):
-    """`bridge`, retained, last will. While it is offline, no EVSE that confirms can be reached."""
+    """`bridge`, retained, last will. While it is offline, its EVSEs cannot be reached."""
 
     state: Literal["online", "offline"]

@@ -6,17 +6,33 @@ from pydantic import (
     Field,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from controller.site.messages.base import (
     EvseMessage,
     Id,
     Message,
     Number,
+    Percent,
+    PeriodMinutes,
     Phases,
     Time,
     VehicleKw,
     VehicleKwh,
 )
+
+_Amperes = Annotated[Number, Field(ge=-10_000, le=10_000)]
+EvseState = Literal[
+    "available",
+    "preparing",
+    "charging",
+    "suspended_ev",
+    "suspended_evse",
+    "finishing",
+    "reserved",
+    "unavailable",
+    "faulted",
+]
 
 
 class PowerWindow(Message):
@@ -53,6 +69,19 @@ class Request(Message):
     min_stored_kwh: VehicleKwh | None = None
     stationary: bool | None = None
     """A battery that never leaves."""
+    efficiency: Annotated[Number, Field(ge=0.5, le=1)] | None = None
+    """The share of energy that passes into its battery, and out of it."""
+    wear_per_kwh: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    """What each kWh that it feeds back costs in wear."""
+    soc_percent: Percent | None = None
+    """Its charge at the time of the event."""
+    target_soc_percent: Percent | None = None
+    """The charge that it needs at departure. A stated `energy_kwh` goes before it."""
+    precondition_kw: VehicleKw | None = None
+    precondition_minutes: PeriodMinutes | None = None
+    """It needs `precondition_kw` for this long before it leaves, to heat or cool."""
+    wants_schedule: bool | None = None
+    """Its setpoints are to carry a `schedule`, as an ISO 15118 vehicle needs."""
 
 
 class Event(EvseMessage, Request):
@@ -73,7 +102,7 @@ class Event(EvseMessage, Request):
 
 
 class Reading(EvseMessage):
-    """`evse/<evse>/meter`: what a vehicle draws. It needs at least one of power and energy."""
+    """`evse/<evse>/meter`: what a vehicle draws. It needs power, energy or charge."""
 
     session_id: Id
     power_kw: Annotated[Number, Field(ge=-10_000, le=10_000)] | None = None
@@ -81,12 +110,17 @@ class Reading(EvseMessage):
     """Net energy since plug-in."""
     phases: Phases | None = None
     """How many phases carry current."""
+    currents_a: tuple[_Amperes, _Amperes, _Amperes] | None = None
+    """On the charger's three terminals, in the order of its `wiring`."""
+    inlet_kw: Annotated[Number, Field(ge=-10_000, le=10_000)] | None = None
+    """What the charger takes from the site for this vehicle, where that is measured apart."""
+    soc_percent: Percent | None = None
     time: Time | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        if self.power_kw is None and self.energy_kwh is None:
-            raise ValueError("a reading needs power_kw or energy_kwh")
+        if self.power_kw is None and self.energy_kwh is None and self.soc_percent is None:
+            raise ValueError("a reading needs power_kw, energy_kwh or soc_percent")
         return self
 
 
@@ -98,12 +132,32 @@ class EvseStatus(EvseMessage):
     """It holds its fallback profile. If not, it may draw its full rating without a setpoint."""
     vacant: bool = False
     """It is known to have no session, which ends one that the controller still holds open."""
+    state: EvseState | None = None
+    """In both suspended states the vehicle draws nothing."""
     fault: str | None = Field(None, max_length=256)
+    """What keeps it from charging."""
+    warning: str | None = Field(None, max_length=256)
+    """What a person should know of it, though it may still charge."""
+    never_pause: bool = False
+    """It ends its transaction when it is paused."""
+    stray_kw: VehicleKw = 0.0
+    """What it is seen to draw outside any session. That much is kept free."""
+    bridged: bool = False
+    """It is reached through the bridge, and so not while that is offline."""
     time: Time | None = None
 
 
 class ClearStatus(EvseMessage):
     """An empty retained payload on `evse/<evse>/status`: the EVSE is gone, or confirms no more."""
+
+
+class VehicleReport(Message):
+    """`vehicle/<vehicle>/state`: a vehicle's charge, from telematics. It need not be plugged in."""
+
+    vehicle_id: SkipJsonSchema[str] = Field("", exclude=True)
+    """Taken from the topic, and never part of the payload."""
+    soc_percent: Percent
+    time: Time | None = None
 
 
 class SetpointResult(EvseMessage):
@@ -126,6 +180,8 @@ class Setpoint(EvseMessage):
     valid_until: Time
     """After this, the charger goes to its fallback."""
     limited_by: str
+    schedule: tuple[PowerWindow, ...] | None = None
+    """For a session that `wants_schedule`: the plan from `valid_until` to its departure."""
 
 
 class ClearSetpoint(EvseMessage):

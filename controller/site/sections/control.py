@@ -32,6 +32,8 @@ class ControlSettings(Section):
     """An AC charger that was started stays on this long, unless a limit forbids it."""
     min_off_s: float = Field(300.0, ge=0)
     """An AC charger that was paused stays off this long, unless its vehicle would be late."""
+    deliver_percent: float = Field(99.9, ge=50, le=100)
+    """Where stays and needs are uncertain: the share of unmanaged charging's energy to deliver."""
     reserve_fallback: bool = True
     """Keep room for every connector's fallback at all times, so that no outage can overload."""
 

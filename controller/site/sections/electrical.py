@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from controller.site.sections.base import Name, Section
-from controller.site.sections.ocpp import Quirks
+from controller.site.sections.ocpp import BackendUrl, Quirks
 
 Line = Literal["L1", "L2", "L3"]
 LINES: tuple[Line, ...] = ("L1", "L2", "L3")
@@ -22,6 +22,8 @@ class SiteSettings(Section):
     """The most power at the grid connection, other load included."""
     limit_a: float | None = Field(None, gt=0)
     """The most current on each phase of the grid connection."""
+    export_limit_kw: float | None = Field(None, ge=0)
+    """The most power that may be fed into the grid. Unset: `limit_kw`."""
     voltage_v: float = Field(230.0, ge=50, le=1000)
     """The nominal voltage from line to neutral: 120 on a 208 V supply."""
 
@@ -69,6 +71,10 @@ class ChargerSettings(Section):
     """AC: the current that it allows when no setpoint is valid."""
     max_kw: float | None = Field(None, gt=0)
     """The rated power. A DC charger needs it."""
+    min_kw: float = Field(0.0, ge=0)
+    """DC: the least power other than 0."""
+    cabinet_kw: float | None = Field(None, gt=0)
+    """The most power of all its connectors together, where they share a cabinet."""
     fallback_kw: float = Field(0.0, ge=0)
     """DC: the power that it allows when no setpoint is valid."""
     phases: Literal[1, 2, 3] = 3
@@ -83,8 +89,14 @@ class ChargerSettings(Section):
     """How long a vehicle may take to follow a lower setpoint. Others rise only after that."""
     offline_at_max: bool = False
     """It forgets its profiles when offline, so its full rating is reserved then."""
+    installed: bool = True
+    """False keeps no room for it until it has connected once."""
     password: SecretStr | None = None
     """Its OCPP password. Optional on loopback."""
+    backend_url: BackendUrl | None = None
+    """Its own backend, in place of `ocpp.backend_url`."""
+    backend_password: SecretStr | None = None
+    """Its password at the backend."""
     quirks: Quirks = Quirks()
     """How it departs from OCPP."""
 

@@ -1,7 +1,7 @@
 """The OCPP bridge and its chargers' quirks."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from controller.site.sections.base import Listen, Section
 
 OcppVersion = Literal["1.6", "2.0.1"]
+BackendUrl = Annotated[str, Field(pattern="^wss?://")]
 
 
 class OcppSettings(Section):
