@@ -9,7 +9,7 @@ import numpy as np
 from controller.flex import Array
 from controller.mqtt import Link
 from controller.mqtt.topics import BY_KIND
-from controller.site.messages import ClearSetpoint, EvseMessage, Message, Setpoint
+from controller.site.messages import ClearSetpoint, Message, Setpoint
 
 # Few are under way at once, so that a newer setpoint can replace one that still waits, and so
 # that a large fleet does not overflow its subscribers' queues at the broker.
@@ -128,4 +128,4 @@ def _slot(message: Message) -> object:
     topic = BY_KIND[type(message)]
     if not topic.retain:
         return object()
-    return topic.path, message.evse_id if isinstance(message, EvseMessage) else None
+    return topic.path, topic.id_field and getattr(message, topic.id_field)

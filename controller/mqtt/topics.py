@@ -21,7 +21,7 @@ _NAME: TypeAdapter[str] = TypeAdapter(Name)
 @dataclass(frozen=True)
 class Topic:
     path: str
-    """Under `flexdepot/v1/<site>/`, with `+` for the EVSE."""
+    """Under `flexdepot/v1/<site>/`, with `+` for the id of what the first level names."""
     kind: type[Message]
     qos: int = 1
     retain: bool = False
@@ -29,6 +29,12 @@ class Topic:
 
     def filter(self, site: str) -> str:
         return f"{ROOT}/{site}/{self.path}"
+
+    @property
+    def id_field(self) -> str | None:
+        """The message's field that stands in place of the `+`, such as `evse_id`."""
+        noun, found, _ = self.path.partition("/+")
+        return f"{noun}_id" if found else None
 
 
 # Readings travel at QoS 0, so that they never take an event's place in the broker's queue.
@@ -38,6 +44,7 @@ TOPICS = (
     Topic("evse/+/status", messages.EvseStatus, retain=True),
     Topic("evse/+/result", messages.SetpointResult),
     Topic("evse/+/setpoint", messages.Setpoint, retain=True),
+    Topic("vehicle/+/state", messages.VehicleReport, retain=True),
     Topic("bridge", messages.BridgeStatus, retain=True),
     Topic("meter", messages.GridReading, qos=0),
     Topic("limit", messages.Limit),
@@ -73,7 +80,7 @@ class Address(NamedTuple):
 
     site: str
     topic: Topic
-    evse_id: str | None
+    id: str
 
 
 class Packet(NamedTuple):
@@ -88,19 +95,19 @@ def locate(name: str) -> Address | None:
     if not name.startswith(f"{ROOT}/"):
         return None
     site, _, path = name[len(ROOT) + 1 :].partition("/")
-    evse_id: str | None = None
+    level = ""
     match path.split("/"):
-        case ["evse", level, leaf]:
-            evse_id, path = level, f"evse/+/{leaf}"
+        case [noun, level, leaf]:
+            path = f"{noun}/+/{leaf}"
     topic = _BY_PATH.get(path)
-    return Address(site, topic, evse_id) if topic else None
+    return Address(site, topic, level) if topic else None
 
 
 def encode(site: str, message: Message) -> Packet:
     topic = BY_KIND[type(message)]
     path = topic.path
-    if isinstance(message, EvseMessage):
-        path = path.replace("+", _evse_id(message.evse_id))
+    if field := topic.id_field:
+        path = path.replace("+", _checked_id(field, getattr(message, field)))
     if isinstance(message, ClearSetpoint):
         payload = b""
     elif isinstance(message, messages.OfferCsv):
@@ -116,8 +123,8 @@ def decode(name: str, payload: bytes) -> Message | None:
     address = locate(name)
     if address is None:
         raise BadMessageError("unknown topic")
-    _, topic, evse_id = address
-    from_topic = {} if evse_id is None else {"evse_id": _evse_id(evse_id)}
+    topic, field = address.topic, address.topic.id_field
+    from_topic = {field: _checked_id(field, address.id)} if field else {}
     if not payload and topic.retain:
         cleared = _CLEARED.get(topic.kind)
         return cleared(**from_topic) if cleared else None
@@ -135,11 +142,12 @@ def _required(kind: type[Message]) -> list[str]:
     return [name for name, field in kind.model_fields.items() if field.is_required()]
 
 
-def _evse_id(text: str) -> str:
+def _checked_id(field: str, text: str) -> str:
     try:
         return _NAME.validate_python(text)
     except ValidationError as error:
-        raise BadMessageError(f"the EVSE id {_explain(error)}") from None
+        noun = field.removesuffix("_id").replace("evse", "EVSE")
+        raise BadMessageError(f"the {noun} id {_explain(error)}") from None
 
 
 def _json_object(payload: bytes, max_bytes: int) -> dict[str, object]:

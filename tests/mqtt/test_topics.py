@@ -6,7 +6,7 @@ import pytest
 
 from controller.mqtt import BadMessageError, decode, encode
 from controller.mqtt.topics import TOPICS
-from controller.site.messages import ClearSetpoint, Event, Limit
+from controller.site.messages import ClearSetpoint, Event, Limit, VehicleReport
 
 ROOT = "flexdepot/v1/depot/"
 PAGE = (Path(__file__).parents[2] / "docs/mqtt.md").read_text(encoding="utf-8")
@@ -60,16 +60,24 @@ def test_what_senders_commonly_get_wrong_is_understood():
     assert message == Event(evse_id="a", type="plug_in", session_id="7", max_kw=11)
 
 
+def test_a_vehicles_id_travels_in_its_topic():
+    report = VehicleReport(vehicle_id="bus 12", soc_percent=35)
+    topic, payload, *_ = encode("depot", report)
+    assert (topic, json.loads(payload)) == (ROOT + "vehicle/bus 12/state", {"soc_percent": 35})
+    assert decode(topic, payload) == report
+
+
 @pytest.mark.parametrize("message", [Limit(power_kw=None), ClearSetpoint(evse_id="cp 1.ø")])
 def test_nothing_is_a_message_too(message):
     assert decode(*encode("depot", message)[:2]) == message
 
 
 def test_the_manual_names_every_topic_and_field():
-    assert [t.path for t in TOPICS if f"`{t.path.replace('+', '<evse>')}`" not in PAGE] == []
+    paths = [re.sub(r"(\w+)/\+", r"\1/<\1>", topic.path) for topic in TOPICS]
+    assert [path for path in paths if f"`{path}`" not in PAGE] == []
     elsewhere = ("offer", "commitment", "regulation")
     kinds = [topic.kind for topic in TOPICS if not topic.path.startswith(elsewhere)]
-    names = {name for kind in kinds for name in kind.model_fields} - {"evse_id"}
+    names = {name for kind in kinds for name in kind.model_fields} - {t.id_field for t in TOPICS}
     assert [name for name in names if f"`{name}`" not in PAGE] == []
 
 
