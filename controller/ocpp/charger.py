@@ -162,6 +162,7 @@ class Charger:
             guarded=self.is_guarded(connector),
             vacant=connector.is_vacant and connector.session is None,
             fault=connector.fault or self.fault,
+            bridged=True,
         )
         if self._is_known and status != connector.published:
             connector.published = status

@@ -37,6 +37,8 @@ class OcppSettings(Section):
     """After a burst of ten times this many, a charger's frames are read no faster than this."""
     state_path: Path | None = None
     """The bridge's SQLite file. Unset: `store.path` with `.bridge` added."""
+    backend_url: BackendUrl | None = None
+    """A backend that goes on serving the chargers. The bridge adds `/<charger id>`."""
 
     @model_validator(mode="after")
     def _tls_is_complete(self) -> Self:
