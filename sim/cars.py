@@ -5,9 +5,13 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from controller.site.circuits import Outlet
 from controller.site.messages import Event, PowerWindow, Reading, Setpoint, as_time
 from controller.site.records import Stay
+from controller.site.sections.vehicles import VehicleType
+from controller.site.settings import Settings
 
 Inputs = Literal["true", "stated"]
 
@@ -15,6 +19,10 @@ QUARTER_S = 900
 TAPER_H = 0.5
 """A tapering car slows over the energy that would take this long at its full rate."""
 TAPER_STEPS = (0.25, 0.5, 0.75)
+CURVE_STEP_PERCENT = 0.5
+"""A car follows its charging curve in steps of this much charge."""
+BOOKED_EVSE = "booked"
+"""Where bookings are sent, since a timetable does not know which charger a vehicle will take."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,46 @@ class Manner:
     uptake: float = 1.0
     """The share of an offer that it draws."""
     lag_s: float = 0.0
+    whole_percent: bool = False
+    """It gives its charge in whole percent."""
+
+
+@dataclass(frozen=True)
+class Pack:
+    """A battery whose charge is known. Its energies are those inside it, after losses."""
+
+    capacity_kwh: float
+    arrival_kwh: float
+    target_kwh: float = 0.0
+    efficiency: float = 1.0
+    curve: tuple[tuple[float, float], ...] = ()
+
+    @classmethod
+    def of(cls, stay: Stay, settings: Settings) -> "Pack | None":
+        """From the stay, and where that is silent from the vehicle's type."""
+        type_id = next((each.type for each in settings.fleet if each.id == stay.vehicle_id), None)
+        types = (each for each in settings.vehicle_types if each.id == type_id)
+        kind = next(types, VehicleType(id="unlisted"))
+        if store := stay.storage:
+            return cls(store.capacity_kwh, store.stored_kwh, 0.0, store.efficiency, kind.curve)
+        capacity_kwh = stay.capacity_kwh or kind.capacity_kwh
+        if stay.soc_percent is None or not capacity_kwh:
+            return None
+        return cls(
+            capacity_kwh,
+            capacity_kwh * stay.soc_percent / 100,
+            capacity_kwh * (stay.target_soc_percent or kind.target_soc_percent or 0.0) / 100,
+            kind.efficiency or settings.vehicles.efficiency,
+            kind.curve,
+        )
+
+    def step(self, stored_kwh: float) -> tuple[float, float]:
+        """The most power on this step of the curve, and the metered energy to the step's end."""
+        step_kwh = self.capacity_kwh * CURVE_STEP_PERCENT / 100
+        step = (stored_kwh + 1e-6) // step_kwh
+        percents, powers_kw = zip(*self.curve, strict=True)
+        most_kw = np.interp((step + 0.5) * CURVE_STEP_PERCENT, percents, powers_kw)
+        return float(most_kw), ((step + 1) * step_kwh - stored_kwh) / self.efficiency
 
 
 @dataclass
@@ -33,9 +81,12 @@ class Car:
     """Its `evse_id` and `max_kw` are known."""
     outlet: Outlet
     manner: Manner = Manner()
+    pack: Pack | None = None
     offered_kw: float = 0.0
     draw_kw: float = 0.0
     energy_kwh: float = 0.0
+    """Net, at the meter."""
+    lost_kwh: float = 0.0
     counted_s: float = 0.0
     pauses: int = 0
     quarters_kwh: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
@@ -44,9 +95,47 @@ class Car:
     def rated_kw(self) -> float:
         return min(self.stay.max_kw or 0.0, self.outlet.max_kw)
 
+    @property
+    def stored_kwh(self) -> float:
+        return (self.pack.arrival_kwh if self.pack else 0.0) + self.energy_kwh - self.lost_kwh
+
+    @property
+    def soc_percent(self) -> float | None:
+        """Its charge, as it reports it."""
+        if not (self.pack and self.pack.capacity_kwh):
+            return None
+        percent = min(max(100 * self.stored_kwh / self.pack.capacity_kwh, 0.0), 100.0)
+        return round(percent, 0 if self.manner.whole_percent else 4)
+
+    @property
+    def could_take_more(self) -> bool:
+        return self.offered_kw < 0 or self.offered_kw < 0.95 * self._acceptance()[0]
+
+    def booking(self, inputs: Inputs) -> Event:
+        """What the timetable says: nothing of its true arrival, charge or charger."""
+        stay = self.stay
+        stated_s = stay.stated_departure_s if inputs == "stated" else None
+        return Event(
+            evse_id=BOOKED_EVSE,
+            type="booking",
+            session_id=stay.session_id,
+            vehicle_id=stay.vehicle_id,
+            arrival=as_time(stay.booked_arrival_s or 0),
+            departure=as_time(stated_s or stay.departure_s),
+            energy_kwh=stay.stated_energy_kwh if stay.booked_soc_percent is None else None,
+            soc_percent=stay.booked_soc_percent,
+            target_soc_percent=stay.target_soc_percent,
+            capacity_kwh=stay.capacity_kwh,
+            max_kw=stay.max_kw,
+            priority=stay.priority or None,
+        )
+
     def plug_in(self, inputs: Inputs) -> Event:
         stay, storage = self.stay, self.stay.storage
         departure_s = stay.departure_s if inputs == "true" else stay.stated_departure_s
+        energy_kwh = stay.energy_kwh if inputs == "true" else stay.stated_energy_kwh
+        if stay.storage and stay.storage.stationary:
+            departure_s = energy_kwh = None
         limits = (
             PowerWindow(start=as_time(each.start_s), end=as_time(each.end_s), max_kw=each.max_kw)
             for each in stay.power_limits
@@ -56,16 +145,21 @@ class Car:
             type="plug_in",
             session_id=stay.session_id,
             departure=None if departure_s is None else as_time(departure_s),
-            energy_kwh=stay.energy_kwh if inputs == "true" else stay.stated_energy_kwh,
+            energy_kwh=energy_kwh,
             max_energy_kwh=stay.max_energy_kwh,
             max_kw=stay.max_kw,
             vehicle_id=stay.vehicle_id,
             priority=stay.priority or None,
             power_limits=tuple(limits) or None,
+            soc_percent=stay.soc_percent if self.pack is None else self.soc_percent,
+            target_soc_percent=stay.target_soc_percent,
+            capacity_kwh=storage.capacity_kwh if storage else stay.capacity_kwh,
             discharge_kw=storage and storage.discharge_kw,
-            capacity_kwh=storage and storage.capacity_kwh,
             stored_kwh=storage and storage.stored_kwh,
             min_stored_kwh=storage and storage.min_stored_kwh,
+            efficiency=storage and storage.efficiency,
+            wear_per_kwh=(storage and storage.wear_per_kwh) or None,
+            stationary=(storage and storage.stationary) or None,
         )
 
     def plug_out(self) -> Event:
@@ -79,6 +173,7 @@ class Car:
             session_id=self.stay.session_id,
             power_kw=self.draw_kw,
             energy_kwh=self.energy_kwh,
+            soc_percent=self.soc_percent,
         )
 
     def obey(self, setpoint: Setpoint) -> None:
@@ -99,6 +194,9 @@ class Car:
             energy_kwh = self.draw_kw * (until_s - self.counted_s) / 3600
             self.quarters_kwh[quarter] += energy_kwh
             self.energy_kwh += energy_kwh
+            if self.pack:
+                kept = self.pack.efficiency if energy_kwh > 0 else 1 / self.pack.efficiency
+                self.lost_kwh += energy_kwh * (1 - kept)
             self.counted_s = until_s
         self.counted_s = now_s
 
@@ -107,7 +205,7 @@ class Car:
         self.count(now_s)
         storage = self.stay.storage
         if self.offered_kw < 0 and storage:
-            left_kwh = storage.stored_kwh + self.energy_kwh - storage.min_stored_kwh
+            left_kwh = (self.stored_kwh - storage.min_stored_kwh) * storage.efficiency
             self.draw_kw = max(self.offered_kw, -storage.discharge_kw) * (left_kwh > 1e-6)
             return now_s + left_kwh * 3600 / -self.draw_kw if self.draw_kw else math.inf
         most_kw, until_kwh = self._acceptance()
@@ -121,15 +219,21 @@ class Car:
 
     @property
     def _full_kwh(self) -> float:
-        if storage := self.stay.storage:
-            return storage.capacity_kwh - storage.stored_kwh
-        return max(self.stay.energy_kwh, self.stay.max_energy_kwh or 0.0)
+        """What its meter will show when it stops by itself."""
+        stay, pack = self.stay, self.pack
+        if pack and stay.storage:
+            return self.energy_kwh + (pack.capacity_kwh - self.stored_kwh) / pack.efficiency
+        to_target_kwh = (pack.target_kwh - pack.arrival_kwh) / pack.efficiency if pack else 0.0
+        return max(stay.energy_kwh, stay.max_energy_kwh or 0.0, to_target_kwh)
 
     def _acceptance(self) -> tuple[float, float]:
         """The most power that the battery takes now, and for how much more energy."""
         left_kwh = self._full_kwh - self.energy_kwh
         if left_kwh < 1e-5:
             return 0.0, 0.0
+        if self.pack and self.pack.curve:
+            most_kw, step_kwh = self.pack.step(self.stored_kwh)
+            return min(most_kw, self.rated_kw), min(step_kwh, left_kwh)
         if not self.manner.tapers:
             return self.rated_kw, left_kwh
         band_kwh = TAPER_H * self.rated_kw / len(TAPER_STEPS)

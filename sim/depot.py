@@ -11,12 +11,14 @@ from pydantic import ValidationError
 
 from controller.errors import InputError
 from controller.flex import Array
+from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring
 from controller.site.messages import Event, GridReading, Inbound, Outbound, Setpoint
 from controller.site.records import Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
-from sim.cars import QUARTER_S, Car, Inputs, Manner
+from sim.cars import QUARTER_S, Car, Inputs, Manner, Pack
+from sim.overloads import Overloads
 
 Process = Generator[simpy.Event, object, None]
 
@@ -49,6 +51,8 @@ class World:
     lag: bool = True
     meter_s: float | None = None
     """How soon a meter shows that a car has slowed down by itself. Unset: at the next window."""
+    timetable: bool = True
+    """Stays with a `booked_arrival_s` are announced a day before it."""
 
     @property
     def edges_s(self) -> Array:
@@ -66,16 +70,23 @@ class World:
         busy_until_s: dict[str, float] = {}
         cars = []
         for number, stay in enumerate(self.stays):
+            if stay.storage and stay.storage.stationary:
+                stay = replace(stay, departure_s=self.end_s, energy_kwh=0.0)
+            if stay.booked_arrival_s is not None and not stay.vehicle_id:
+                # A plug-in finds its booking by the vehicle's id.
+                stay = replace(stay, vehicle_id=stay.session_id)
             evse_id = _free_evse(stay, wiring, busy_until_s) or f"extra-{number}"
             busy_until_s[evse_id] = stay.departure_s
             outlet, manner = wiring.outlet(evse_id), Manner()
             if self.real_cars:
                 longest_s = outlet.charger.response_s if outlet.charger and self.lag else 0.0
-                manner = Manner(True, random.uniform(0.92, 1), longest_s * random.uniform(0.2, 0.9))
+                uptake, lag_s = random.uniform(0.92, 1), longest_s * random.uniform(0.2, 0.9)
+                manner = Manner(True, uptake, lag_s, whole_percent=True)
             max_kw = stay.max_kw
             if max_kw is None:
                 max_kw = outlet.max_kw if outlet.charger else self.settings.vehicles.max_kw
-            cars.append(Car(replace(stay, evse_id=evse_id, max_kw=max_kw), outlet, manner))
+            stay = replace(stay, evse_id=evse_id, max_kw=max_kw)
+            cars.append(Car(stay, outlet, manner, Pack.of(stay, self.settings)))
         return cars
 
 
@@ -89,9 +100,9 @@ def _free_evse(stay: Stay, wiring: Wiring, busy_until_s: dict[str, float]) -> st
     return next((each for each in choices if busy_until_s.get(each, 0) <= stay.arrival_s), None)
 
 
-def _plug_in(car: Car, inputs: Inputs) -> Event:
+def _checked(car: Car, event: Callable[[Inputs], Event], inputs: Inputs) -> Event:
     try:
-        return car.plug_in(inputs)
+        return event(inputs)
     except ValidationError as error:
         problem = error.errors()[0]
         field = problem["loc"][0] if problem["loc"] else "its plug-in"
@@ -102,22 +113,21 @@ class Depot:
     def __init__(self, world: World, policy: Policy, env: simpy.Environment | None = None) -> None:
         self.env = env or simpy.Environment(world.start_s)
         self.cars = world.cars()
-        self._plug_ins = [_plug_in(car, world.inputs) for car in self.cars]
-        self.violations = 0
-        """How often a circuit went over a limit while cars drew on it."""
+        self._plug_ins = [_checked(car, car.plug_in, world.inputs) for car in self.cars]
         self.heard: dict[type[Outbound], Outbound] = {}
         """The policy's latest message of each kind."""
         self._world, self._policy = world, policy
         self._wiring = Wiring(world.settings)
+        self.overloads = Overloads(self._wiring, world.settings.site, world.start_s)
         self._plugged: dict[str, Car] = {}
         self._changes_s: dict[str, float] = {}
         self._other_kw = 0.0
         self._other_load, self._charging = self._wiring.other_load(0), self._wiring.other_load(0)
-        self._checked_s = world.start_s
-        self._was_over = False
         self._wake = self.env.event()
 
     def run(self, on_progress: Callable[[float], object] = lambda hours: None) -> None:
+        if self._world.timetable:
+            self.env.process(self._bookings())
         self.env.process(self._arrivals())
         self.env.process(self._control(on_progress))
         if self._world.other_kw:
@@ -127,6 +137,19 @@ class Depot:
     @property
     def draw_kw(self) -> float:
         return sum(car.draw_kw for car in self._plugged.values())
+
+    @property
+    def violations(self) -> int:
+        return self.overloads.count
+
+    def _bookings(self) -> Process:
+        booked = [car for car in self.cars if car.stay.booked_arrival_s is not None]
+        for car in sorted(booked, key=lambda car: car.stay.booked_arrival_s or 0):
+            known_s = (car.stay.booked_arrival_s or 0) - DAY_S
+            if known_s > self.env.now:
+                yield self.env.timeout(known_s - self.env.now)
+            if self.env.now <= car.stay.arrival_s:
+                self.send(_checked(car, car.booking, self._world.inputs))
 
     def _arrivals(self) -> Process:
         # On one EVSE at one instant, the departure comes before the arrival.
@@ -196,6 +219,7 @@ class Depot:
 
     def _obey(self, car: Car, setpoint: Setpoint) -> None:
         if setpoint.session_id == car.stay.session_id:
+            self._check_limits()
             car.count(self.env.now)
             car.obey(setpoint)
             self._settle(car)
@@ -205,12 +229,12 @@ class Depot:
         overtaken = due_s is not None and due_s != self._changes_s.get(evse_id)
         if overtaken or not self._is_plugged(car):
             return
-        if due_s and self._world.meter_s:
-            self._after(self._world.meter_s, partial(self._read, car))
         self._check_limits()
         before_kw = car.draw_kw
         self._changes_s[evse_id] = change_s = car.settle(now_s)
         self._charging += car.outlet.load_per_kw * (car.draw_kw - before_kw)
+        if due_s and self._world.meter_s and car.draw_kw != before_kw:
+            self._after(self._world.meter_s, partial(self._read, car))
         if change_s < car.stay.departure_s:
             self._after(max(change_s - now_s, 1e-6), partial(self._settle, car, change_s))
 
@@ -223,13 +247,5 @@ class Depot:
 
     def _check_limits(self) -> None:
         """Judge the loads that have stood since the last instant, before any of them changes."""
-        if self.env.now == self._checked_s or not self._wiring.bounds:
-            return
-        self._checked_s = self.env.now
-        charging = self._charging
-        total = charging + self._other_load
-        over = bool(
-            ((np.abs(total) > self._wiring.limits + 1e-4) & (charging * total > 1e-6)).any()
-        )
-        self.violations += over and not self._was_over
-        self._was_over = over
+        cars = self._plugged.values()
+        self.overloads.judge(self.env.now, cars, self._charging, self._other_kw, self._other_load)
