@@ -1,14 +1,51 @@
-"""Time-of-use tariffs."""
+"""The parts of a tariff: prices by the time of use, and demand charges."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
+from controller.site.calendar import LocalTimes
 from controller.site.series import Series
 
 _STEP_S = 900
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """Some hours of some days, by the site's clock."""
+
+    months: frozenset[int] = frozenset(range(1, 13))
+    weekdays: frozenset[int] = frozenset(range(7))
+    """Monday is 0."""
+    start_minute: int = 0
+    end_minute: int = 1440
+    """If it is before the start, the window is both ends of each of its days."""
+
+    def covers(self, times: LocalTimes) -> NDArray[np.bool_]:
+        after, before = times.minute >= self.start_minute, times.minute < self.end_minute
+        months = np.array([month in self.months for month in range(13)])
+        weekdays = np.array([weekday in self.weekdays for weekday in range(7)])
+        inside = after & before if self.start_minute < self.end_minute else after | before
+        return np.asarray(inside & months[times.month] & weekdays[times.weekday])
+
+
+@dataclass(frozen=True, slots=True)
+class DemandCharge:
+    """A price on the highest mean import of the billing intervals that start in its windows."""
+
+    name: str
+    per_kw: float
+    windows: tuple[Window, ...] = (Window(),)
+    period_months: int = 1
+    """It is paid once in this many billing periods: 12 for an annual peak."""
+    highest_days: int = 1
+    """It is paid on the mean of this many days' peaks."""
+
+    def covers(self, times: LocalTimes) -> NDArray[np.bool_]:
+        return np.asarray(np.logical_or.reduce([each.covers(times) for each in self.windows]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +61,7 @@ class Season:
     """The local hour at which each price starts, ascending from 0."""
     price_per_kwh: tuple[float, ...]
     demand_charge_per_kw: float = 0.0
+    """The price of the billing period's peak, at whatever hour."""
 
     def covers(self, moment: datetime) -> bool:
         day = (moment.month, moment.day)
@@ -37,6 +75,9 @@ class Tariff:
     """Seasons that together cover every day of the year. The first that covers a day applies."""
 
     seasons: tuple[Season, ...]
+    demand_charges: tuple[DemandCharge, ...] = ()
+    """They add to the seasons' own."""
+    currency: str = ""
 
     def season(self, moment: datetime) -> Season:
         return next(season for season in self.seasons if season.covers(moment))

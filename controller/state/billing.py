@@ -1,18 +1,26 @@
 """The billing record: the mean power of each interval, and the billed peak."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from controller.flex import Array
 from controller.site.calendar import DAY_S, billing_period_s
+from controller.site.rates import PeakCharge, Rates
 from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.state.billed import Billing, Interval
 from controller.state.journal import Journal
+from controller.state.orders import OrderBook
 
 INTERVALS_S = 35 * DAY_S
 
 
 class BillingRecord:
-    def __init__(self, settings: Settings, journal: Journal) -> None:
+    def __init__(
+        self, settings: Settings, journal: Journal, orders: OrderBook | None = None
+    ) -> None:
+        self.rates = orders.rates if orders else Rates(settings)
         self._settings = settings
         self._journal = journal
         self._state = journal.state
@@ -22,6 +30,23 @@ class BillingRecord:
         self.highest_other_kw = 0.0
         """The highest mean of the other load in the past week."""
         self._digest()
+
+    @property
+    def peak_kw(self) -> float:
+        """The billing period's peak so far, at whatever hour."""
+        return self._state.billing.peak_kw
+
+    @property
+    def interval_kwh(self) -> float:
+        """What the site has drawn in the billing interval under way."""
+        return self._state.billing.fleet_kwh + self._state.billing.other_kwh
+
+    def peak_charges(self, edges_s: Array) -> list[PeakCharge]:
+        """Each demand charge in each billing period that these periods touch."""
+        loads = [(e.start_s, e.fleet_kw + (e.other_kw or 0)) for e in self._state.intervals]
+        paid = {each.term: each for each in self.rates.peaks(*np.reshape(loads, (-1, 2)).T)}
+        charges = self.rates.peak_charges(edges_s)
+        return [replace(each, paid=paid.get(each.term, each.paid)) for each in charges]
 
     def restart_clock(self) -> None:
         self._counted_s = None

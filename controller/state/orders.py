@@ -5,6 +5,7 @@ import numpy as np
 from controller.flex import Array
 from controller.site.calendar import DAY_S
 from controller.site.messages import Limit, Prices, Signal
+from controller.site.rates import Rates
 from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
@@ -20,6 +21,7 @@ class OrderBook:
         self._journal = journal
         self._orders = journal.state.orders
         self._tariff = tariff
+        self.rates = Rates(settings, tariff)
         self._live_kw = 0.0
         self._live_until_s = -np.inf
         # Chargers need this long to get down to a limit that is about to start.
@@ -101,13 +103,14 @@ class OrderBook:
 
     def price_per_kwh(self, edges_s: Array) -> Array:
         """Sent prices, else the tariff's, else those of a day earlier, else the mean known."""
-        price = self._sent_prices(edges_s)
-        if self._tariff:
-            tariff = self._tariff.prices(edges_s[0], edges_s[-1], self._settings.site.zone)
-            price = np.where(np.isnan(price), tariff.means(edges_s), price)
+        price = self.known_price_per_kwh(edges_s)
         price = np.where(np.isnan(price), self._sent_prices(edges_s - DAY_S), price)
         unknown = np.isnan(price)
         return np.where(unknown, 0.0 if unknown.all() else price[~unknown].mean(), price)
+
+    def known_price_per_kwh(self, edges_s: Array) -> Array:
+        """Sent prices, else the tariff's, else NaN."""
+        return self.rates.import_per_kwh(edges_s, self._sent_prices(edges_s))
 
     def demand_charge_per_kw(self, now_s: float) -> float:
         configured = self._settings.billing.demand_charge_per_kw
