@@ -4,9 +4,9 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from controller.site.messages import Request
 from controller.site.records import RosterLine, Stay
 from controller.site.settings import Settings
 
-Source = Literal["event", "roster", "history", "default"]
+Source = Literal["event", "roster", "booking", "soc", "history", "default"]
 
 EARLY_QUANTILE = 0.2
 """Aim to finish by the time that this share of similar stays had ended."""
@@ -46,6 +46,16 @@ class Expectation:
     departures_s: Sequence[float] = ()
     energies_kwh: Sequence[float] = ()
 
+    def with_departure(self, departure_s: float, source: Source) -> Self:
+        """With a departure that is firm, whatever similar sessions did."""
+        return replace(self, departure_s=departure_s, departure_from=source, departures_s=())
+
+    def with_energy(self, energy_kwh: float, source: Source) -> Self:
+        """With a need that is firm, whatever similar sessions took."""
+        return replace(
+            self, energy_kwh=energy_kwh, energy_from=source, open_ended=False, energies_kwh=()
+        )
+
     def leaves_s(self, now_s: float) -> float:
         if self.departure_from == "history":
             return _quantile_above(self.departures_s, now_s, 0.5, self.departure_s)
@@ -66,7 +76,7 @@ class Expectation:
 
     def sure_kwh(self, delivered_kwh: float, quantile: float) -> float:
         """The energy that all but this share of similar sessions went on to take."""
-        trusted = self.energy_from in ("event", "roster") and not self.energies_kwh
+        trusted = self.energy_from not in ("history", "default") and not self.energies_kwh
         other_kwh = math.inf if trusted else delivered_kwh
         return _quantile_above(self.energies_kwh, delivered_kwh, quantile, other_kwh)
 
@@ -107,7 +117,7 @@ class _Peers:
 
 
 class Drivers:
-    def __init__(self, settings: Settings, roster: Sequence[RosterLine]) -> None:
+    def __init__(self, settings: Settings, roster: Sequence[RosterLine] = ()) -> None:
         self._defaults = settings.vehicles
         self._zone = settings.site.zone
         self._roster = defaultdict(list)
