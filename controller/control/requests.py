@@ -44,7 +44,6 @@ def plan_request(
     if (standing := site.chargers.standing_load()).any():
         planned = (vehicle for vehicle in vehicles if vehicle.key in demands)
         room -= np.maximum(standing - sum(_reserved_load(site, each) for each in planned), 0)
-    billing = site.journal.state.billing
     is_priced = site.settings.control.objective == "cost"
     return PlanRequest(
         now_s=now_s,
@@ -58,12 +57,14 @@ def plan_request(
         price_per_kwh=site.orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
         target_kw=site.orders.target_kw(edges_s),
         demand_charge_per_kw=site.orders.demand_charge_per_kw(now_s),
-        peak_kw=billing.peak_kw,
-        interval_kwh=billing.fleet_kwh + billing.other_kwh,
+        peak_kw=site.billing.peak_kw,
+        interval_kwh=site.billing.interval_kwh,
         following=site.orders.live_kw(now_s) is not None,
         regulating=regulation.active(now_s),
         commitment=site.journal.state.orders.commitment,
         committed_kw=market.committed_kw(now_s),
+        rates=site.orders.rates,
+        charges=site.billing.peak_charges(edges_s),
     )
 
 

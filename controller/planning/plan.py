@@ -12,7 +12,8 @@ from controller.flex.batteries import Mask
 from controller.forecast.days import Past
 from controller.planning.dispatch import Circuits
 from controller.site.messages import Commitment
-from controller.site.records import Stay
+from controller.site.rates import PeakCharge, Rates
+from controller.site.records import PowerLimit, Stay
 from controller.site.series import Series
 
 Stopwatch = Callable[[], float]
@@ -41,6 +42,9 @@ class Demand:
     """A need that it is unlikely to exceed."""
     committed_s: Sequence[tuple[float, float]]
     """The spans in which its power counts towards the commitment."""
+    haste: float = 0.0
+    """The chance that it leaves short if it waits now."""
+    precondition: PowerLimit | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,9 @@ class PlanRequest:
     commitment: Commitment | None
     committed_kw: Series | None
     """The means to deliver, with the miss so far made up in the period under way."""
+    rates: Rates
+    charges: Sequence[PeakCharge]
+    """The demand charges that count in these periods, and what is paid of each."""
 
     @cached_property
     def committed(self) -> Mask:
