@@ -5,6 +5,7 @@ field (`table`). `sessions`, `series` and `roster` give those columns their mean
 """
 
 from controller.files.cells import write_csv
+from controller.files.fleet import FleetFile, read_fleet
 from controller.files.history import write_sessions
 from controller.files.options import config_option, file_options, flag_time_s, print_report
 from controller.files.report import Report, Spelling
@@ -15,6 +16,7 @@ from controller.files.settings import environment_overrides, load_model, load_se
 from controller.files.tariff import read_tariff
 
 __all__ = [
+    "FleetFile",
     "Report",
     "RosterFile",
     "SeriesFile",
@@ -28,6 +30,7 @@ __all__ = [
     "load_model",
     "load_settings",
     "print_report",
+    "read_fleet",
     "read_roster",
     "read_series",
     "read_sessions",

@@ -3,12 +3,29 @@
 import csv
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
 from controller.errors import InputError
 
 _BLANKS = {"na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "\\n", "-", "--", "\u2013"}
+_YES = {"true", "yes", "y", "t", "1", "x", "ja", "j", "oui", "wahr", "vrai", "sann", "waar"}
+_NO = {
+    "false",
+    "no",
+    "n",
+    "f",
+    "0",
+    "nein",
+    "nei",
+    "nee",
+    "non",
+    "falsch",
+    "faux",
+    "usann",
+    "onwaar",
+}
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
@@ -22,6 +39,21 @@ def clean(cell: str) -> str:
         cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\ufeff\u200b")
     cell = cell.strip().strip("\0")
     return "" if cell.lower() in _BLANKS else cell
+
+
+@lru_cache(maxsize=4096)
+def compact(text: str) -> str:
+    """In lower case, without accents, spaces and punctuation."""
+    letters = unicodedata.normalize("NFKD", text.casefold()).replace("ø", "o")
+    return unicodedata.normalize("NFC", "".join(filter(str.isalnum, letters)))
+
+
+def yes_or_no(cell: str) -> bool | None:
+    """The answer in a cell that holds a flag or a tick."""
+    text = cell.lower().removesuffix(".0").removesuffix("\ufe0f")
+    if text in _YES or text in {*"\u00d7\u2713\u2714\u2705\u2611\u2612\u221a\u2022\u25cf*+"}:
+        return True
+    return False if text in _NO or text in {*"\u2610\u274c\u25cb"} else None
 
 
 def _needs_guard(text: str) -> bool:

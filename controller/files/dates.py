@@ -1,7 +1,7 @@
 """A table's dates and times as instants, with one date order for the whole file."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from controller.errors import InputError
 from controller.files import times
@@ -51,10 +51,10 @@ class Dates:
                 )
         return found
 
-    def day_of(self, cell: str, days_later: int) -> str:
-        """The date alone of a cell, or a later one. Empty if there is none."""
+    def day(self, cell: str) -> date | None:
+        """The date alone of a cell."""
         moment, _ = self._moment(cell, None)
-        return str(moment.date() + timedelta(days=days_later)) if moment else ""
+        return moment.date() if moment else None
 
     def _moment(self, cell: str, clock: str | None) -> tuple[datetime | None, str]:
         moment, zone = times.parse_plain(cell), ""

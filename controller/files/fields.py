@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+from controller.files.cells import compact
 from controller.files.numbers import Quantity, Unit, split_unit
 
 Content = Literal["date", "clock", "number", "text"] | Quantity
@@ -43,12 +44,6 @@ class Field:
         # A load may come as energy per interval, and a price's header may say just "MWh".
         also = self.name in ("power_kw", "signal", "price_per_kwh") and unit.quantity == "energy"
         return also or unit.quantity == self.content
-
-
-@lru_cache(maxsize=4096)
-def compact(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold()).replace("ø", "o")
-    return unicodedata.normalize("NFC", "".join(filter(str.isalnum, letters)))
 
 
 @lru_cache(maxsize=4096)
@@ -102,6 +97,13 @@ _VEHICLE = (
     f"(idtag|rfid|rfidtag|tag|card|startcard|token){_ID}?",
 )
 _PRIORITY = _field("priority", "number", "prio|prioritat|prioritet|priorite")
+_SOC = "(soc|stateofcharge|batterylevel|ladestand|ladezustand|akkustand|batteriniva)"
+_TARGET = "(target|required|needed|desired|requested|goal|ziel|mal|doel|cible)"
+_AT_END = f"(at|on)?({_UNTIL}|final|departure)"
+_AT_START = f"(at|on)?({_FROM}|initial|arrival|plugin)"
+_BOOKED = "(booked|scheduled|planned|timetabled?|expected)"
+_TARGET_SOC = (f"{_TARGET}({_SOC}|charge)?|{_SOC}{_TARGET}",)
+_CAPACITY = _field("capacity_kwh", "energy", "(battery|energy)?capacity|battery(size)?")
 _ZONE = _field("timezone", "text", f"({_FROM}{_WHEN})?(timezone|tz)")
 
 SESSIONS = (
@@ -156,9 +158,16 @@ SESSIONS = (
     _PRIORITY,
     _field("max_energy_kwh", "energy", "(max|maximum)energy|energymax"),
     _field("discharge_kw", "power", "(max)?(discharge|discharging|v2g)(power|rate|max)?"),
-    _field("capacity_kwh", "energy", "(battery|energy)?capacity|battery(size)?"),
+    _CAPACITY,
+    _field("soc_percent", "percent", f"{_AT_START}{_SOC}|{_SOC}{_AT_START}", _SOC),
+    _field("target_soc_percent", "percent", *_TARGET_SOC),
+    _field("end_soc_percent", "percent", f"{_AT_END}{_SOC}|{_SOC}{_AT_END}"),
+    _field("booked_arrival", "date", f"{_BOOKED}arrival{_WHEN}"),
+    _field("booked_soc_percent", "percent", f"{_BOOKED}(arrival)?{_SOC}"),
     _field("stored_kwh", "energy", "(stored|initial|arrival)(energy|charge)?"),
     _field("min_stored_kwh", "energy", "min(imum)?stored(energy)?|reserve"),
+    _field("efficiency", "percent"),
+    _field("wear_per_kwh", "price", "wear(cost)?"),
     _field("power_limits", "text"),
     _ZONE,
     _field("departure_timezone", "text", f"{_UNTIL}{_WHEN}(timezone|tz)"),
@@ -174,10 +183,31 @@ SHIFTS = (
 
 ROSTER = (
     _field("vehicle_id", "text", *_VEHICLE, "id|name"),
-    _field("weekday", "text", "(week)?days?|days?ofweek|dow|wochentag|tag|ukedag|dag|jour"),
-    _field("departure", "clock", *_DEPARTURE[:1], f"(ready|readyby|due|shiftstart){_WHEN}|time"),
+    _field("date", "date", _DAY, "(service|operating|departure)?(date|day)|tag|dag|jour"),
+    _field("weekday", "text", "(week)?days?|days?ofweek|dow|wochentag|tag|ukedag|(week)?dag|jour"),
+    _field(
+        "departure",
+        "clock",
+        *_DEPARTURE[:1],
+        f"(ready|readyby|due|shiftstart|pullout){_WHEN}|time",
+    ),
+    _field("arrival", "clock", *_ARRIVAL[:2], f"({_BOOKED}arrival|arrives|pullin|duein){_WHEN}"),
     _field("energy_kwh", "energy", f"{_STATED}?{_ENERGY}?", _NEED),
+    _field("target_soc_percent", "percent", *_TARGET_SOC, f"(departure|min)?{_SOC}"),
     _PRIORITY,
+    _field("cancelled", "text", "cancell?ed|cancel|off"),
+    _field("status", "text"),
+)
+
+FLEET = (
+    _field("vehicle_id", "text", "id", *_VEHICLE[:1], f"(fleet|unit){_ID}|name", *_VEHICLE[1:2]),
+    _field("type", "text", f"(vehicle|bus|fahrzeug)?(type?|model+e?|class|kind){_ID}?"),
+    _field(
+        "tags",
+        "text",
+        rf"(id|rfid|nfc|charge)?(tag|card|token|rfid|karte|brikke|pas|badge){_ID}?s?\d*",
+        r"(mac|evcc)(address|adresse|id)?(es|s)?\d*|(autocharge|ema)(id)?",
+    ),
 )
 
 _PERIOD = "(interval|period|delivery|valid|slot|hour|date|time|datetime)*"
@@ -215,6 +245,8 @@ SERIES = {
 }
 
 NAMES = tuple(
-    dict.fromkeys(each.name for table in (SESSIONS, ROSTER, *SERIES.values()) for each in table)
+    dict.fromkeys(
+        each.name for table in (SESSIONS, ROSTER, FLEET, *SERIES.values()) for each in table
+    )
 )
 """What `--column` and `--unit` accept."""

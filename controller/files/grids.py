@@ -33,9 +33,9 @@ class Grid:
     sheet: str | None = None
 
 
-def read_grids(report: Report, spelling: Spelling) -> list[Grid]:
+def read_grids(report: Report, spelling: Spelling, data: bytes | None = None) -> list[Grid]:
     path = report.path
-    data = read_bytes(path)
+    data = read_bytes(path, data)
     if data.startswith(_WORKBOOK_MARKS):
         sheets = _sheets(report, data, spelling.sheet)
         return sheets + [grid for sheet in sheets for grid in _resplit(sheet)]
@@ -132,4 +132,6 @@ def _as_text(value: object) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, list):
+        return ";".join(map(str, value))
     return "" if value is None else str(value)

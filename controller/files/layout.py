@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import accumulate, islice, zip_longest
 
 from controller.errors import InputError
-from controller.files.cells import clean
-from controller.files.fields import Field, compact
+from controller.files.cells import clean, compact
+from controller.files.fields import Field
 from controller.files.grids import Grid, Row
 from controller.files.numbers import as_unit, parse_number
 from controller.files.report import Report

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-Quantity = Literal["energy", "power", "price", "duration", "other"]
+Quantity = Literal["energy", "power", "price", "duration", "percent", "other"]
 
 
 class Unit(NamedTuple):
@@ -33,7 +33,8 @@ _UNITS = {
     "kw(?![a-z])|" + _word(r"k[\W_]w|kilowatts?"): Unit("kW", "power", 1),
     _word(r"m[\W_]?w|megawatts?"): Unit("MW", "power", 1000),
     _word("w|watts?"): Unit("W", "power", 0.001),
-    _word("k?var?h?|amps?|volts?|kg|km|miles") + r"|%|[(\[][av][)\]]": Unit("other", "other", 1),
+    "%|percent|" + _word("pct|prozent|prosent"): Unit("%", "percent", 1),
+    _word("k?var?h?|amps?|volts?|kg|km|miles") + r"|[(\[][av][)\]]": Unit("other", "other", 1),
     _word(r"hh?[\W_]mm(?:[\W_]ss)?"): Unit("h:mm", "duration", 3600),
     _word("h|hrs?|hours"): Unit("hours", "duration", 3600),
     _word("mins|minutes") + r"|(?<=[\W_\d])min\W*$|^min$": Unit("minutes", "duration", 60),

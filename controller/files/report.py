@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 from controller.errors import InputError
 
@@ -24,6 +24,18 @@ class Spelling:
 
 
 AS_FOUND = Spelling()
+
+
+class SkipError(Exception):
+    """The row is left out, for a reason and perhaps because of one cell."""
+
+    def __init__(self, reason: str, cell: str = "") -> None:
+        self.reason, self.cell = reason, cell
+
+    @classmethod
+    def of(cls, label: str, cell: str) -> Self:
+        """For a cell that the row needs, and that is empty or unreadable."""
+        return cls(f"unreadable {label}" if cell else f"no {label}", cell)
 
 
 @dataclass(kw_only=True)

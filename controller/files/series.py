@@ -13,9 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.errors import InputError
 from controller.files import fields, times
+from controller.files.cells import compact
 from controller.files.dates import Dates
 from controller.files.grids import read_grids
-from controller.files.report import AS_FOUND, Report, Spelling
+from controller.files.report import AS_FOUND, Report, SkipError, Spelling
 from controller.files.table import Table
 from controller.files.times import Instant
 from controller.flex import Array
@@ -103,7 +104,7 @@ def _choose_columns(table: Table, name: str) -> None:
         table.forget("elapsed")
     if name not in table:
         spare = table.spare_columns(name)
-        spare = [at for at in spare if fields.compact(table.headers[at]) not in _COUNTERS] or spare
+        spare = [at for at in spare if compact(table.headers[at]) not in _COUNTERS] or spare
         if len(spare) != 1:
             raise table.missing(name)
         table.assign(name, spare[0])
@@ -213,7 +214,7 @@ def _in_order(table: Table, stamps: _Instants, values: Array, name: str) -> tupl
     timed = []
     for row, stamp in enumerate(stamps):
         if stamp is None:
-            table.skip_for(timing, row, "time")
+            table.skip(row, SkipError.of("time", table.texts(timing)[row]))
         else:
             timed.append((row, stamp))
     if np.sign(np.diff([stamp.first_s for _, stamp in timed])).sum() < 0:
@@ -232,7 +233,7 @@ def _in_order(table: Table, stamps: _Instants, values: Array, name: str) -> tupl
         else:
             row_at[time_s] = row
             if math.isnan(values[row]):
-                table.skip_for(name, row, "value")
+                table.skip(row, SkipError.of("value", table.texts(name)[row]))
     if len(clashes) > max(len(timed) / 4, 1):
         raise InputError(
             f"{report.path}, {table.place(min(clashes))}: {len(clashes):,} rows give another value "

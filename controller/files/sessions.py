@@ -4,25 +4,26 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from itertools import chain
 from pathlib import Path
 
 from controller.errors import InputError
 from controller.files import fields, shifts
+from controller.files.cells import yes_or_no
 from controller.files.dates import Dates
 from controller.files.doubts import doubts, swapped_dates
 from controller.files.fields import parse_header
 from controller.files.grids import read_grids
 from controller.files.numbers import parse_duration_s, parse_number
-from controller.files.report import AS_FOUND, Report, Spelling
+from controller.files.report import AS_FOUND, Report, SkipError, Spelling
 from controller.files.table import Table
 from controller.files.times import Instant, as_zone, find_zone, split_stamp
 from controller.site.records import PowerLimit, Stay, Storage
 
-_STORAGE = ("discharge_kw", "capacity_kwh", "stored_kwh", "min_stored_kwh")
-_OPTIONAL_NUMBERS = ("max_kw", "stated_energy_kwh", "priority", "max_energy_kwh", *_STORAGE)
-_NO = {"false", "no", "n", "f", "0", "0.0", "falsch", "faux", "usann", "onwaar"}
+_STORAGE = ("discharge_kw", "stored_kwh", "min_stored_kwh", "efficiency", "wear_per_kwh")
+_CHARGES = ("soc_percent", "target_soc_percent", "end_soc_percent", "booked_soc_percent")
+_AMOUNTS = ("max_kw", "stated_energy_kwh", "priority", "max_energy_kwh", "capacity_kwh")
 
 
 @dataclass(kw_only=True)
@@ -31,10 +32,6 @@ class SessionsFile(Report):
     """In order of arrival, each with an id of its own."""
     timezone: tzinfo | None = None
     """The site's zone, if the file names it."""
-
-
-class _SkipError(Exception):
-    """The row is left out, for the reason given."""
 
 
 def read_sessions(
@@ -66,15 +63,17 @@ class _Sessions:
     def __init__(self, table: Table, zone: tzinfo | None) -> None:
         self._table, self._zone = table, zone
         _choose_columns(table)
-        dated = ("arrival", "departure", "stated_departure")
+        dated = ("arrival", "departure", "stated_departure", "booked_arrival")
         self._dates = Dates(table, zone, chain.from_iterable(map(table.texts, dated)))
         self._texts = {each.name: table.texts(each.name) for each in fields.SESSIONS}
         self._arrivals = self._instants("arrival")
         self._departures = self._read_departures()
         self._stated = self._instants("stated_departure")
+        self._booked = self._instants("booked_arrival")
         self._energies = self._read_energies()
         self._numbers = {
-            name: table.numbers(name, guess_unit=name == "max_kw") for name in _OPTIONAL_NUMBERS
+            name: table.numbers(name, guess_unit=name in ("max_kw", "capacity_kwh", *_CHARGES))
+            for name in (*_AMOUNTS, *_CHARGES, *_STORAGE)
         }
         self._ids = self._unique_ids()
 
@@ -82,40 +81,37 @@ class _Sessions:
         table = self._table
         stays: dict[int, Stay] = {}
         backwards: dict[int, tuple[float, float]] = {}
-        for row, (arrival, departure, energy_kwh) in enumerate(
-            zip(self._arrivals, self._departures, self._energies, strict=True)
+        for row, (arrival, departure) in enumerate(
+            zip(self._arrivals, self._departures, strict=True)
         ):
-            if arrival is None:
-                self._skip_for(row, "arrival", "arrival", "arrival_time")
-            elif departure is None:
-                self._skip_for(row, "departure", "departure", "departure_time", "duration")
-            elif (departure_s := departure.after(arrival.first_s)) < arrival.first_s:
-                table.report.skip("departure before arrival", table.place(row))
-                backwards[row] = (arrival.first_s, departure_s)
-            elif departure_s == arrival.first_s:
-                table.report.skip("departure at the moment of arrival", table.place(row))
-            elif energy_kwh is None:
-                self._skip_for(row, "energy", "energy_kwh", "meter_start", "meter_stop")
-            else:
-                try:
-                    stays[row] = self._stay(row, arrival.first_s, departure_s, energy_kwh)
-                except _SkipError as reason:
-                    table.report.skip(str(reason), table.place(row))
+            try:
+                if arrival is None:
+                    raise self._lacks(row, "arrival", "arrival", "arrival_time")
+                if departure is None:
+                    raise self._lacks(row, "departure", "departure", "departure_time", "duration")
+                if (departure_s := departure.after(arrival.first_s)) < arrival.first_s:
+                    backwards[row] = (arrival.first_s, departure_s)
+                    raise SkipError("departure before arrival")
+                if departure_s == arrival.first_s:
+                    raise SkipError("departure at the moment of arrival")
+                stays[row] = self._stay(row, arrival.first_s, departure_s)
+            except SkipError as reason:
+                table.skip(row, reason)
         self._warn_of_cells(list(stays))
         for what, rows in chain(swapped_dates(backwards, self._zone), doubts(stays)):
             table.warn(what, rows)
         return list(stays.values())
 
-    def _stay(self, row: int, arrival_s: float, departure_s: float, energy_kwh: float) -> Stay:
+    def _stay(self, row: int, arrival_s: float, departure_s: float) -> Stay:
         texts, numbers = self._texts, self._numbers
-        storage = self._storage(row)
+        energy_kwh, storage = self._energy_kwh(row), self._storage(row)
         if energy_kwh < 0 and not storage:
-            raise _SkipError("negative energy")
+            raise SkipError("negative energy")
         most_kwh = numbers["max_energy_kwh"][row]
         if most_kwh is not None and most_kwh < energy_kwh:
-            raise _SkipError("max_energy_kwh below energy_kwh")
+            raise SkipError("max_energy_kwh below energy_kwh")
         # ACN-Data fills an unclaimed session's statement with the true outcome.
-        claimed = texts["claimed"][row].lower() not in _NO
+        claimed = yes_or_no(texts["claimed"][row]) is not False
         stated = self._stated[row] if claimed else None
         stated_kwh, max_kw = numbers["stated_energy_kwh"][row], numbers["max_kw"][row]
         charger, connector = texts["evse_id"][row], texts["connector"][row]
@@ -126,7 +122,7 @@ class _Sessions:
             arrival_s=arrival_s,
             departure_s=departure_s,
             energy_kwh=energy_kwh,
-            max_kw=max_kw if max_kw and max_kw > 0 else None,
+            max_kw=_above_zero(max_kw),
             evse_id=(charger if "evse_id" in self._table else connector) or None,
             vehicle_id=texts["vehicle_id"][row] or None,
             stated_departure_s=stated.after(arrival_s) if stated else None,
@@ -135,29 +131,58 @@ class _Sessions:
             max_energy_kwh=most_kwh,
             storage=storage,
             power_limits=self._power_limits(row),
+            soc_percent=numbers["soc_percent"][row],
+            target_soc_percent=numbers["target_soc_percent"][row],
+            capacity_kwh=_above_zero(numbers["capacity_kwh"][row]),
+            booked_arrival_s=booked.first_s if (booked := self._booked[row]) else None,
+            booked_soc_percent=numbers["booked_soc_percent"][row],
         )
 
+    def _energy_kwh(self, row: int) -> float:
+        """The energy that the row gives, or else what fills its battery to the target."""
+        if (energy_kwh := self._energies[row]) is not None:
+            return energy_kwh
+        lacking = self._lacks(
+            row, "energy", "energy_kwh", "meter_start", "meter_stop", "soc_percent"
+        )
+        start, target, end, _ = (self._numbers[name][row] for name in _CHARGES)
+        capacity_kwh = _above_zero(self._numbers["capacity_kwh"][row])
+        if start is None or capacity_kwh is None or self._texts["energy_kwh"][row]:
+            raise lacking
+        if (stated_kwh := self._numbers["stated_energy_kwh"][row]) is not None:
+            return stated_kwh
+        goal = next(each for each in (end, target, 100) if each is not None)
+        return round(max(goal - start, 0) * capacity_kwh / 100, 6)
+
     def _storage(self, row: int) -> Storage | None:
-        discharge_kw = self._numbers["discharge_kw"][row]
+        discharge_kw, stored_kwh, least_kwh, efficiency, wear, capacity_kwh, soc_percent = (
+            self._numbers[name][row] for name in (*_STORAGE, "capacity_kwh", "soc_percent")
+        )
         if not discharge_kw:
             return None
-        capacity_kwh, stored_kwh, least_kwh = (self._numbers[name][row] for name in _STORAGE[1:])
+        if stored_kwh is None and capacity_kwh and soc_percent is not None:
+            stored_kwh = capacity_kwh * soc_percent / 100
         if capacity_kwh is None or stored_kwh is None:
-            raise _SkipError("discharge_kw without capacity_kwh and stored_kwh")
+            raise SkipError("discharge_kw without capacity_kwh and stored_kwh")
         if not (0 <= stored_kwh <= capacity_kwh and 0 <= (least_kwh or 0) <= capacity_kwh):
-            raise _SkipError("stored energy outside 0 to capacity_kwh")
-        return Storage(abs(discharge_kw), capacity_kwh, stored_kwh, least_kwh or 0.0)
+            raise SkipError("stored energy outside 0 to capacity_kwh")
+        share = 1.0 if efficiency is None else efficiency / 100 if efficiency > 1 else efficiency
+        if share < 0.5 or (wear or 0) < 0:
+            raise SkipError("efficiency below 0.5, or negative wear_per_kwh")
+        return Storage(
+            abs(discharge_kw), capacity_kwh, stored_kwh, least_kwh or 0.0, share, wear or 0.0
+        )
 
     def _power_limits(self, row: int) -> tuple[PowerLimit, ...]:
         limits = []
         for entry in filter(str.strip, self._texts["power_limits"][row].split(";")):
             found = re.fullmatch(r"\s*(\d{4}-.*?)\s*/\s*(\d{4}-.*?)\s*=\s*(\d.*?)\s*", entry)
             if not found:
-                raise _SkipError("power_limits not written as START/END=KW")
+                raise SkipError("power_limits not written as START/END=KW")
             start, end = self._dates.instants("power_limits", found.group(1, 2))
             power = parse_number(found[3])
             if not (start and end and power and start.first_s < end.after(start.first_s)):
-                raise _SkipError("unreadable time or power in power_limits")
+                raise SkipError("unreadable time or power in power_limits")
             max_kw = power[0] * (power[1].scale if power[1] else 1)
             limits.append(PowerLimit(start.first_s, end.after(start.first_s), max_kw))
         return tuple(limits)
@@ -178,10 +203,10 @@ class _Sessions:
             return self._instants("departure")
         if "departure_time" in table:
             table.report.notes.append("a departure before its arrival's hour is on the next day")
-            cells = table.texts("arrival")
+            days = list(map(self._dates.day, table.texts("arrival")))
             same_day, next_day = (
-                self._instants("departure", [self._dates.day_of(cell, later) for cell in cells])
-                for later in (0, 1)
+                self._instants("departure", [str(day + later) if day else "" for day in days])
+                for later in (timedelta(0), timedelta(1))
             )
             return [
                 later if arrival and same and max(same) < arrival.first_s else same
@@ -209,7 +234,7 @@ class _Sessions:
 
     def _read_energies(self) -> list[float | None]:
         table = self._table
-        if "energy_kwh" in table:
+        if "meter_stop" not in table:
             return table.numbers("energy_kwh", guess_unit=True)
         if not (table.unit("meter_start") and table.unit("meter_stop")):
             raise InputError(
@@ -236,17 +261,17 @@ class _Sessions:
         self._table.warn("session_id is used again, so it gets a suffix such as ~2", repeats)
         return ids
 
-    def _skip_for(self, row: int, label: str, *names: str) -> None:
-        present = [name for name in names if name in self._table]
-        blank = (name for name in present if not self._texts[name][row])
-        self._table.skip_for(next(blank, present[0]), row, label)
+    def _lacks(self, row: int, label: str, *names: str) -> SkipError:
+        cells = [self._texts[name][row] for name in names if name in self._table]
+        return SkipError.of(label, cells[0] if all(cells) else "")
 
     def _warn_of_cells(self, rows: list[int]) -> None:
         table = self._table
         for name, values in self._numbers.items():
             table.warn_of_unread(name, values)
         table.warn_of_unread("stated_departure", self._stated)
-        for name, least in (("max_kw", 1e-9), ("stated_energy_kwh", 0)):
+        table.warn_of_unread("booked_arrival", self._booked)
+        for name, least in (("max_kw", 1e-9), ("capacity_kwh", 1e-9), ("stated_energy_kwh", 0)):
             amounts = self._numbers[name]
             low = (row for row in rows if (value := amounts[row]) is not None and value < least)
             table.warn(f"{name} is not above 0 and left unset", low)
@@ -265,8 +290,12 @@ class _Sessions:
             dict.fromkeys(row for row, end in ends if end.skipped),
         )
         if "claimed" in table:
-            unclaimed = sum(self._texts["claimed"][row].lower() in _NO for row in rows)
+            unclaimed = sum(yes_or_no(self._texts["claimed"][row]) is False for row in rows)
             table.report.notes.append(f"{unclaimed:,} unclaimed sessions have no statement")
+
+
+def _above_zero(value: float | None) -> float | None:
+    return value if value and value > 0 else None
 
 
 def _guess_columns(table: Table) -> None:
@@ -302,9 +331,12 @@ def _choose_columns(table: Table) -> None:
     if "meter_stop" in table.given and "energy_kwh" not in table.given:
         table.forget("energy_kwh")
     metered = "meter_start" in table and "meter_stop" in table
-    if "energy_kwh" in table:
+    charged = "soc_percent" in table and "capacity_kwh" in table
+    if "energy_kwh" in table or metered:
+        table.forget("end_soc_percent")
+    if "energy_kwh" in table or not metered:
         table.forget("meter_start", "meter_stop")
-    elif not metered and "stated_energy_kwh" in table:
+    if "energy_kwh" not in table and not metered and "stated_energy_kwh" in table:
         header = table.report.columns["stated_energy_kwh"]
         table.assign("energy_kwh", table.headers.index(header))
         table.report.warnings.append(f"no delivered energy is given, so {header!r} is the need")
@@ -313,7 +345,7 @@ def _choose_columns(table: Table) -> None:
     present = {
         "arrival": "arrival" in table,
         "departure": any(name in table for name in ("departure", "departure_time", "duration")),
-        "energy_kwh": "energy_kwh" in table or metered,
+        "energy_kwh": "energy_kwh" in table or metered or charged,
     }
     if not all(present.values()):
         raise table.missing(*(name for name, found in present.items() if not found))

@@ -12,8 +12,11 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from controller.errors import InputError
+from controller.files.cells import compact
+from controller.files.fleet import joined, read_fleet
 from controller.files.mistakes import complaint, did_you_mean, key_name
 from controller.files.text import decode, read_bytes
+from controller.site.sections.vehicles import FleetVehicle
 from controller.site.settings import Settings
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -32,7 +35,31 @@ _TOML_SLIPS = {
 
 
 def load_settings(path: Path | str | None) -> Settings:
-    return load_model(path, Settings)
+    """The site's settings, with the vehicles of `vehicles.fleet` added to `[[fleet]]`."""
+    settings = load_model(path, Settings)
+    if not (table := settings.vehicles.fleet):
+        return settings
+    fleet = {vehicle.id: vehicle for vehicle in settings.fleet}
+    for vehicle in read_fleet(table).vehicles:
+        typed = vehicle.model_copy(update={"type": _type_of(vehicle, settings)})
+        fleet[vehicle.id] = joined(fleet.get(vehicle.id), typed)
+    try:
+        return Settings.model_validate(dict(settings) | {"fleet": tuple(fleet.values())})
+    except ValidationError as error:
+        raise InputError(f"{table}: {complaint(error.errors()[0])}") from None
+
+
+def _type_of(vehicle: FleetVehicle, settings: Settings) -> str | None:
+    """The id of the type that a fleet table names, in whatever case and spacing."""
+    ids = [each.id for each in settings.vehicle_types]
+    if vehicle.type is None or vehicle.type in ids:
+        return vehicle.type
+    if alike := [each for each in ids if compact(each) == compact(vehicle.type)]:
+        return alike[0]
+    raise InputError(
+        f"{settings.vehicles.fleet}: the type {vehicle.type!r} of {vehicle.id!r} is not among "
+        f"the [[vehicle_types]]; {did_you_mean(vehicle.type, ids) if ids else 'add it there'}"
+    )
 
 
 def load_model(path: Path | str | None, model: type[Model]) -> Model:

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.files.fields import compact
+from controller.files.cells import compact
 from controller.files.grids import Grid
 from controller.files.table import Table
 from controller.files.times import parse_clock_s

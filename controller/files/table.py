@@ -7,13 +7,13 @@ from statistics import median
 
 from controller.errors import InputError
 from controller.files import times
-from controller.files.cells import clean
-from controller.files.fields import NAMES, Field, compact, parse_header
+from controller.files.cells import clean, compact
+from controller.files.fields import NAMES, Field, parse_header
 from controller.files.grids import Grid
 from controller.files.layout import find_layout
 from controller.files.mistakes import did_you_mean
 from controller.files.numbers import Unit, as_unit, decimal_marks, parse_duration_s, parse_number
-from controller.files.report import Report, Spelling
+from controller.files.report import Report, SkipError, Spelling
 
 _SAMPLE = 50
 _MOST_USUAL = {"energy": (2000, "Wh"), "power": (2000, "W")}
@@ -71,12 +71,8 @@ class Table:
         unread = (row for row, (cell, value) in pairs if cell and value is None)
         self.warn(f"{name} is unreadable and left unset", unread)
 
-    def skip_for(self, name: str, row: int, label: str) -> None:
-        """Skip a row because a field that it needs is empty or unreadable."""
-        if cell := self.texts(name)[row]:
-            self.report.skip(f"unreadable {label}", f"{self.place(row)}: {cell[:40]!r}")
-        else:
-            self.report.skip(f"no {label}", self.place(row))
+    def skip(self, row: int, why: SkipError) -> None:
+        self.report.skip(why.reason, self.place(row) + (why.cell and f": {why.cell[:40]!r}"))
 
     def missing(self, *names: str) -> InputError:
         for name, (index, header) in product(names, enumerate(self.headers)):
@@ -114,6 +110,14 @@ class Table:
             and self._suits(field, index)
         ]
 
+    def rivals(self, name: str) -> list[int]:
+        """The spare columns that are also named like a field."""
+        field = self._fields[name]
+        return [at for at in self.spare_columns(name) if field.rank(self.headers[at]) is not None]
+
+    def column(self, name: str, index: int) -> list[str]:
+        return self._column(self._fields[name], index)
+
     def texts(self, name: str) -> list[str]:
         """The cells of a field, all empty if it has no column."""
         if name not in self:
@@ -139,7 +143,9 @@ class Table:
         mark = self._decimal_mark(name, distinct)
         parsed = {cell: found for cell in distinct if (found := parse_number(cell, mark))}
         unit = self.unit(name)
-        if guess_unit and parsed and not unit:
+        if guess_unit and field.content == "percent":
+            unit = self._share_unit(name, list(parsed.values()))
+        elif guess_unit and parsed and not unit and field.content in _MOST_USUAL:
             most, small = _MOST_USUAL[field.content]
             if median(parsed[cell][0] for cell in cells if cell in parsed) > most:
                 unit = as_unit(small)
@@ -154,7 +160,20 @@ class Table:
             for cell, (value, own) in parsed.items()
             if not own or field.takes(own)
         }
+        if field.content == "percent":
+            values = {cell: value for cell, value in values.items() if 0 <= value <= 100}
         return list(map(values.get, cells))
+
+    def _share_unit(self, name: str, numbers: list[tuple[float, Unit | None]]) -> Unit | None:
+        """A spreadsheet keeps 35% as 0.35, whatever its header says."""
+        shares = [value for value, own in numbers if not own and value <= 1]
+        if name in self.spelling.units or not any(shares) or len(shares) < len(numbers):
+            return None
+        self.report.warnings.append(
+            f"{self.report.columns[name]!r} never exceeds 1, so 1 is read as 100%; "
+            f"if it is 1%, set --unit {name}=%"
+        )
+        return Unit("shares of 1", "percent", 100)
 
     def _is_whole(self, number: int, cells: list[str]) -> bool:
         """False where a stray separator may have moved values into the wrong columns."""
@@ -214,7 +233,7 @@ class Table:
                     ranked.sort(key=lambda each: (each[1], each[0]))
                 else:
                     ranked.sort()
-                sure = exact and field.content not in ("date", "clock")
+                sure = exact and f"{name}_time" not in self._fields and "time" not in name
                 fitting = [at for _, _, at in ranked if sure or self._suits(field, at)]
                 if fitting:
                     self.assign(name, fitting[0])
@@ -281,7 +300,7 @@ def _scaled(value: float, unit: Unit | None, field: Field) -> float:
         return value
     scale = 1 / unit.scale if (field.content, unit.quantity) == ("price", "energy") else unit.scale
     # Dividing gives the same float as the number written in the larger unit.
-    return value / round(1 / scale) if scale < 1 else value * scale
+    return value / round(1 / scale) if scale < 1 else round(value * scale, 9)
 
 
 def _holds(field: Field, cell: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from controller.errors import InputError
-from controller.files.fields import compact
+from controller.files.cells import compact
 from controller.files.mistakes import complaint, key_name
 from controller.files.text import decode, parse_json, read_bytes
 from controller.site.tariff import Season, Tariff

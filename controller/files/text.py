@@ -32,13 +32,14 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CODE_FENCE = re.compile(r"\A\s*```\w*(?=[\r\n])|(?<=[\r\n])```\s*\Z")
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzip, bzip2, xz or a zip of one file."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+def read_bytes(path: Path, data: bytes | None = None) -> bytes:
+    """The file's content, or `data`, unpacked if it is gzip, bzip2, xz or a zip of one file."""
+    if data is None:
+        try:
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     try:
         data = _unpack(data) if len(data) <= MAX_BYTES else data
     except (OSError, EOFError, RuntimeError, ValueError, *_DAMAGED) as why:

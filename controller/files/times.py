@@ -166,7 +166,7 @@ def parse_day(text: str, order: DateOrder) -> datetime | None:
                 _WORDED_DATES.parse(
                     text, default, ignoretz=True, dayfirst=order == "dmy", yearfirst=order == "ymd"
                 ).date()
-                for default in (_SHEET_EPOCH, _SHEET_EPOCH + timedelta(days=2))
+                for default in (_SHEET_EPOCH, _SHEET_EPOCH + timedelta(days=400))
             )
             if day != again:
                 return None

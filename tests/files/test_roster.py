@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from controller.errors import InputError
@@ -36,3 +38,42 @@ def test_bad_rows_are_counted(save):
 def test_weekday_zero_is_refused(save):
     with pytest.raises(InputError, match="line 2: weekday 0 could be Sunday or Monday"):
         read_roster(save("vehicle_id,weekday,departure\nvan,0,06:00\n"))
+
+
+def test_dates_arrivals_targets_and_several_stays_a_day(save):
+    path = save(
+        "vehicle_id,weekday,date,arrival,departure,target_soc_percent\n"
+        "bus,Mon,,21:00,05:10,90\nbus,Mon,,10:00,14:30,70%\nbus,,2026-03-03,,25:30,\n"
+    )
+    assert read_roster(path).lines == [
+        RosterLine("bus", 0, 310, arrival_minute=1260, target_soc_percent=90),
+        RosterLine("bus", 0, 870, arrival_minute=600, target_soc_percent=70),
+        RosterLine("bus", 2, 90, day=date(2026, 3, 4)),
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "vehicle_id,date,departure\nbus,2026-03-17,06:30",
+        "Fahrzeug;Datum;Wochentag;Abfahrt\nbus;17.03.2026;Dienstag;6:30",
+        "vehicle,day,departure\nbus,17/03/2026,06:30",
+        "vehicle,departure\nbus,2026-03-17 06:30",
+        "vehicle,departure date,departure time\nbus,17 Mar 2026,0630",
+    ],
+)
+def test_a_dated_line_holds_that_day_only(text):
+    file = read_roster("upload.csv", data=text.encode())
+    assert (file.lines, file.warnings) == ([RosterLine("bus", 1, 390, day=date(2026, 3, 17))], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("note", "off,"), ("status", "06:30,Cancelled"), ("cancelled", ",yes")],
+)
+def test_a_day_off(save, header, cells):
+    path = save(f"vehicle_id,date,departure,{header}\nbus,,06:30,\nbus,2026-12-25,{cells}\n")
+    assert read_roster(path).lines == [
+        RosterLine("bus", None, 390),
+        RosterLine("bus", 4, 0, day=date(2026, 12, 25), cancelled=True),
+    ]

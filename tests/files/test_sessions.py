@@ -255,3 +255,33 @@ def test_truck_days_join_over_midnight(save):
 def test_refusals_name_the_file_and_the_cause(save, content, message):
     with pytest.raises(InputError, match=f"file.csv.*{message}"):
         read_sessions(save(content))
+
+
+STAY = "2024-03-04T18:00Z,2024-03-05T06:00Z"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "energy_kwh"),
+    [
+        ("soc_percent,target_soc_percent,capacity_kwh", "25,90,700", 455),
+        ("soc_percent,target_soc_percent,capacity_kwh,energy_kwh", "25,90,700,300", 300),
+        ("soc_percent,target_soc_percent,capacity_kwh,energy_kwh", "25,90,700,", 455),
+        ("soc_percent,capacity_kwh,stated_energy_kwh", "25,700,300", 300),
+        ("soc_percent,capacity_kwh", "25,700", 525),
+        ("Arrival SoC,Target SoC,Battery capacity (Wh)", "25%,20%,700000", 0),
+        ("SoC start (%),SoC end (%),Capacity", "0.25,0.75,700", 350),
+    ],
+)
+def test_a_need_from_the_charge(save, header, cells, energy_kwh):
+    (stay,) = read_sessions(save(f"arrival,departure,{header}\n{STAY},{cells}")).stays
+    assert (stay.energy_kwh, stay.soc_percent, stay.capacity_kwh) == (energy_kwh, 25, 700)
+
+
+def test_bookings_and_a_batterys_losses(save):
+    path = save(
+        "arrival,departure,energy_kwh,booked_arrival,booked_soc_percent,soc_percent,capacity_kwh,"
+        f"discharge_kw,efficiency,wear_per_kwh\n{STAY},0,2024-03-04T17:50Z,36.4,50,60,11,0.92,0.03"
+    )
+    (stay,) = read_sessions(path).stays
+    assert (stay.booked_arrival_s, stay.booked_soc_percent) == (at("2024-03-04T17:50Z"), 36.4)
+    assert stay.storage == Storage(11, 60, 30, 0, 0.92, 0.03)
