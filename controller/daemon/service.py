@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -68,6 +69,7 @@ def run(settings: Settings) -> None:
     log.info("stopped")
     if loop.solving or warming.is_alive():
         # Native code that returns into an interpreter that is shutting down aborts the process.
+        logging.shutdown()
         os._exit(0)
 
 

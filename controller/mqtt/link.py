@@ -1,5 +1,6 @@
 """One connection to the broker, which keeps itself up and speaks in messages."""
 
+import math
 import socket
 import ssl
 import sys
@@ -7,6 +8,7 @@ import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, Self
 
 import structlog
@@ -20,6 +22,8 @@ from controller.certificates import load_certificate
 from controller.errors import InputError
 from controller.logs import Throttle
 from controller.mqtt import topics
+from controller.mqtt.client import Client
+from controller.mqtt.receipts import Expected, PacketLimit, Receipts
 from controller.site.messages import Message
 from controller.site.settings import MqttSettings
 
@@ -29,6 +33,7 @@ _MAX_RETRY_S = 2
 _GOODBYE_S = 2.0
 _USUAL_WINDOW = 20
 _WIDEST_WINDOW = 65_535
+_FRAMING_BYTES = 10
 
 
 def _nothing(*_: object) -> None:
@@ -47,9 +52,16 @@ class Delivery:
     """The broker had it in store when we subscribed, so it may be of any age."""
     ack: Callable[[], None] = _nothing
     """With `manual_ack`, call it on every path: the broker stalls when `window` are owed."""
+    repeated: bool = False
+    """The broker has sent it before, and had no acknowledgement."""
+    cut_bytes: int = 0
+    """How much of an oversized payload was not kept."""
 
     def decode(self) -> Message | None:
         """Raises BadMessageError. None means that a retained message was cleared."""
+        if self.cut_bytes:
+            size = len(self.payload) + self.cut_bytes
+            raise topics.too_large(size, topics.BY_KIND[self.kind].max_bytes)
         return topics.decode(self.topic, self.payload)
 
 
@@ -64,6 +76,7 @@ class Link:
 
     With `mqtt5`, the broker sends QoS 1 messages without waiting for acknowledgements, so that a
     burst cannot overflow its queue. In return, at most 20 of ours may be under way.
+    Without `resend`, what was under way when a connection ended is forgotten.
     """
 
     def __init__(
@@ -79,6 +92,7 @@ class Link:
         manual_ack: bool = False,
         max_qos: int = 1,
         mqtt5: bool = False,
+        resend: bool = True,
         on_delivery: Callable[[Delivery], None] = _nothing,
         on_online: Callable[[], None] = _nothing,
         on_offline: Callable[[], None] = _nothing,
@@ -89,23 +103,33 @@ class Link:
         self._kinds = {topics.BY_KIND[kind].kind for kind in hears}
         self._will = will
         self._persistent, self._manual_ack = persistent, manual_ack
-        self._max_qos, self._mqtt5 = max_qos, mqtt5
+        self._max_qos, self._mqtt5, self._resend = max_qos, mqtt5, resend
+        self._redirected: dict[type[Message], str] = {}
+        self._subscribing: dict[int | None, list[tuple[str, type[Message]]]] = {}
+        self._subscribing_lock = threading.Lock()
         self.window = _WIDEST_WINDOW if mqtt5 else _USUAL_WINDOW
         """How many acknowledgements may be owed before the broker stops sending."""
         self._on_delivery, self._on_online, self._on_offline = on_delivery, on_online, on_offline
         self.online = False
+        self.why_offline = ""
+        self.refusals: dict[type[Message], str] = {}
+        """The kinds that the broker will not take or give, each with a sentence that says so."""
         self._closing = False
         self._connection = 0
-        self._receipts = _Receipts()
+        self._receipts = Receipts()
+        self._packet_limit = PacketLimit()
         self._complaints = Throttle(per_s=1 / 60, burst=2)
         self._log = log.bind(broker="{}:{}".format(*settings.address), role=role)
 
-        self._client = client = paho.Client(
+        self._client = client = Client(
             CallbackAPIVersion.VERSION2,
             client_id=f"flexdepot-{site}-{role}",
             clean_session=None if mqtt5 else not persistent,
             protocol=paho.MQTTv5 if mqtt5 else paho.MQTTv311,
             manual_ack=True,
+        )
+        client.max_payload_bytes = max(
+            (topics.BY_KIND[kind].max_bytes for kind in hears), default=0
         )
         client.reconnect_delay_set(1, _MAX_RETRY_S)
         client.max_inflight_messages_set(_USUAL_WINDOW if mqtt5 else 0)
@@ -122,7 +146,7 @@ class Link:
         client.on_subscribe = self._guarded(self._subscribed)
         client.on_disconnect = self._guarded(self._disconnected)
         client.on_message = self._guarded(self._received)
-        client.on_publish = self._guarded(lambda mid, *_: self._receipts.arrived(mid))
+        client.on_publish = self._guarded(self._published)
 
     def __enter__(self) -> Self:
         self.start()
@@ -156,20 +180,48 @@ class Link:
         stopper.join(_GOODBYE_S)
 
     def publish(
-        self, message: Message, *, site: str | None = None, on_sent: Callable[[], None] = _nothing
+        self,
+        message: Message,
+        *,
+        site: str | None = None,
+        on_sent: Callable[[], None] = _nothing,
+        on_refused: Callable[[], None] = _nothing,
     ) -> None:
         """While offline, QoS 1 messages wait in memory and QoS 0 messages are dropped.
 
-        `on_sent` is called when the broker has taken the message.
+        `on_sent` is called when the broker has taken the message, and `on_refused` if it will not.
         """
         packet = topics.encode(site or self._site, message)
         if not (packet.qos or self._client.is_connected()):
+            return
+        topic = topics.BY_KIND[type(message)]
+        size_bytes = len(packet.topic.encode()) + len(packet.payload) + _FRAMING_BYTES
+
+        def settle(refusal: str | None) -> None:
+            if refusal:
+                self._refused(topic.kind, f"the broker refuses {topic.name}: {refusal}")
+                on_refused()
+            else:
+                self.refusals.pop(topic.kind, None)
+                self._packet_limit.took(size_bytes)
+                on_sent()
+
+        if not self._packet_limit.allows(size_bytes):
+            settle(f"a packet of {size_bytes} bytes is too large for it")
             return
         info = self._client.publish(*packet)
         if info.rc == MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
             self._complain("too many messages wait for the broker, so new ones are dropped")
         else:
-            self._receipts.expect(info.mid, packet.qos, on_sent)
+            self._receipts.expect(info.mid, Expected(packet.qos, size_bytes, settle))
+
+    def redirect(self, kind: type[Message], topic: str | None) -> None:
+        """Hear one of the kinds on any topic, in place of its own. None undoes that."""
+        before = self._filters(kind)
+        self._redirected = {k: t for k, t in (self._redirected | {kind: topic}).items() if t}
+        if self._filters(kind) != before and self._client.is_connected():
+            self._client.unsubscribe(before)
+            self._subscribe([kind])
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """An exception would end paho's thread, and leave it claiming to be connected."""
@@ -186,39 +238,74 @@ class Link:
         if not self._closing and self._complaints.allows():
             self._log.warning(event, **details)
 
+    def _fail(self, event: str, reason: object) -> None:
+        self.why_offline = f"{event}: {reason}"
+        self._complain(event, reason=str(reason))
+
+    def _refused(self, kind: type[Message], text: str) -> None:
+        if kind not in self.refusals:
+            self._log.error(text)
+        self.refusals[kind] = text
+
     def _opened(self, connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _unreachable(self) -> None:
         # paho calls this while it handles the error, and passes nothing.
-        self._complain("cannot reach the broker, and will keep trying", reason=str(sys.exception()))
+        self._fail("cannot reach the broker, and will keep trying", sys.exception())
 
-    def _connected(self, _flags: object, reason: ReasonCode, _properties: object) -> None:
+    def _connected(self, _flags: object, reason: ReasonCode, properties: Properties) -> None:
         if reason.is_failure:
-            self._complain("the broker refused the login", reason=str(reason))
+            self._fail("the broker refused the login", reason)
             return
-        wanted = [topics.BY_KIND[kind] for kind in self._kinds]
-        filters = [
-            (topic.filter(site), min(topic.qos, self._max_qos))
-            for topic in wanted
-            for site in self._sites
-        ]
-        if filters:
-            self._client.subscribe(sorted(filters))
+        self._packet_limit.stated_bytes = getattr(properties, "MaximumPacketSize", math.inf)
+        if not self._resend:
+            self._client.drop_out_messages()
+            self._receipts.forget(up_to_qos=1)
+        if self._kinds:
+            self._subscribe(self._kinds)
         else:
-            self._subscribed(0, [], None)
+            self._go_online()
 
-    def _subscribed(self, _mid: int, reasons: list[ReasonCode], _properties: object) -> None:
-        if any(reason.is_failure for reason in reasons):
-            self._log.error("the broker refused a subscription: check its access rules")
-            return
+    def _filters(self, kind: type[Message]) -> list[str]:
+        if topic := self._redirected.get(kind):
+            return [topic]
+        return [topics.BY_KIND[kind].filter(site) for site in sorted(self._sites)]
+
+    def _subscribe(self, kinds: Collection[type[Message]]) -> None:
+        wanted = sorted(
+            ((name, kind) for kind in kinds for name in self._filters(kind)), key=itemgetter(0)
+        )
+        with self._subscribing_lock:
+            _, mid = self._client.subscribe(
+                [(name, min(topics.BY_KIND[kind].qos, self._max_qos)) for name, kind in wanted]
+            )
+            self._subscribing[mid] = wanted
+
+    def _subscribed(self, mid: int, reasons: list[ReasonCode], _properties: object) -> None:
+        with self._subscribing_lock:
+            wanted = self._subscribing.pop(mid)
+        for (name, kind), reason in zip(wanted, reasons, strict=True):
+            if reason.is_failure:
+                self._refused(kind, f"the broker refuses a subscription to {name}: {reason}")
+            else:
+                self.refusals.pop(kind, None)
+        if not self.online:
+            self._go_online()
+
+    def _go_online(self) -> None:
         self._log.info("connected to the broker")
-        self.online = True
+        self.online, self.why_offline = True, ""
         self._on_online()
+
+    def _published(self, mid: int, reason: ReasonCode, _properties: object) -> None:
+        self._receipts.arrived(mid, str(reason).lower() if reason.is_failure else None)
 
     def _disconnected(self, _flags: object, reason: ReasonCode, _properties: object) -> None:
         self._connection += 1
-        self._receipts.drop_unreliable()
+        if self.online:
+            self._packet_limit.hung_up(self._receipts.largest_bytes)
+        self._receipts.forget(up_to_qos=0)
         if not self.online:
             self._complain("the broker closed the connection: check the login and TLS settings")
             return
@@ -231,56 +318,38 @@ class Link:
         ack = partial(self._ack, self._connection, message.mid, message.qos)
         handed_over = False
         try:
-            name, payload = message.topic, bytes(message.payload)
-            address = topics.locate(name)
-            # An older session's subscriptions may deliver more than was asked for.
-            if address and address.topic.kind in self._kinds and self._sites & {address.site, "+"}:
-                site, kind, retained = address.site, address.topic.kind, bool(message.retain)
-                owed = ack if self._manual_ack else _nothing
-                self._on_delivery(Delivery(name, payload, site, kind, retained, owed))
+            if place := self._place(message.topic):
+                delivery = Delivery(
+                    message.topic,
+                    bytes(message.payload),
+                    *place,
+                    retained=bool(message.retain),
+                    ack=ack if self._manual_ack else _nothing,
+                    repeated=bool(message.dup),
+                    cut_bytes=self._client.cut_bytes,
+                )
+                self._on_delivery(delivery)
                 handed_over = self._manual_ack
         finally:
             if not handed_over:
                 ack()
 
+    def _place(self, name: str) -> tuple[str, type[Message]] | None:
+        """The site and the kind. An older session may deliver more than was asked for."""
+        for kind, topic in self._redirected.items():
+            if name == topic:
+                return self._site, kind
+        address = topics.locate(name)
+        if address and self._sites & {address.site, "+"}:
+            kind = address.topic.kind
+            if kind in self._kinds and kind not in self._redirected:
+                return address.site, kind
+        return None
+
     def _ack(self, connection: int, mid: int, qos: int) -> None:
         # On a later connection the same number may stand for another message.
         if qos and connection == self._connection:
             self._client.ack(mid, qos)
-
-
-class _Receipts:
-    """Pairs published messages with their receipts, which may come before `publish` returns."""
-
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._expected: dict[int, tuple[int, Callable[[], None]]] = {}
-        self._early: set[int] = set()
-
-    def expect(self, mid: int, qos: int, on_sent: Callable[[], None]) -> None:
-        with self._changed:
-            if mid not in self._early:
-                self._expected[mid] = qos, on_sent
-                return
-            self._early.remove(mid)
-        on_sent()
-
-    def arrived(self, mid: int) -> None:
-        with self._changed:
-            if mid not in self._expected:
-                self._early.add(mid)
-                return
-            _, on_sent = self._expected.pop(mid)
-            self._changed.notify_all()
-        on_sent()
-
-    def drop_unreliable(self) -> None:
-        with self._changed:
-            self._expected = {mid: entry for mid, entry in self._expected.items() if entry[0]}
-
-    def wait(self, timeout_s: float) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: not self._expected, timeout_s)
 
 
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:

@@ -10,6 +10,7 @@ from pydantic_core import from_json, to_json
 
 from controller.site import messages
 from controller.site.messages import ClearSetpoint, EvseMessage, Message, Setpoint
+from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
 from controller.site.settings import Name
 
 ROOT = "flexdepot/v1"
@@ -31,6 +32,11 @@ class Topic:
         return f"{ROOT}/{site}/{self.path}"
 
     @property
+    def name(self) -> str:
+        """Such as `evse/event`, for labels and sentences."""
+        return self.path.replace("/+", "")
+
+    @property
     def id_field(self) -> str | None:
         """The message's field that stands in place of the `+`, such as `evse_id`."""
         noun, found, _ = self.path.partition("/+")
@@ -46,6 +52,9 @@ TOPICS = (
     Topic("evse/+/setpoint", messages.Setpoint, retain=True),
     Topic("vehicle/+/state", messages.VehicleReport, retain=True),
     Topic("bridge", messages.BridgeStatus, retain=True),
+    # At QoS 0, a command is never queued and never carried out twice.
+    Topic("bridge/command", ChargerCommand, qos=0),
+    Topic("bridge/answer", ChargerAnswer, qos=0, max_bytes=1024 * 1024),
     Topic("meter", messages.GridReading, qos=0),
     Topic("limit", messages.Limit),
     Topic("signal", messages.Signal),
@@ -136,6 +145,10 @@ def decode(name: str, payload: bytes) -> Message | None:
         raise BadMessageError(_explain(error)) from None
 
 
+def too_large(size: int, max_bytes: int) -> BadMessageError:
+    return BadMessageError(f"the payload has {size} bytes, and the limit is {max_bytes}")
+
+
 @cache
 def _required(kind: type[Message]) -> list[str]:
     """The fields that are sent even when they are null."""
@@ -154,7 +167,7 @@ def _json_object(payload: bytes, max_bytes: int) -> dict[str, object]:
     if not payload:
         raise BadMessageError("the payload is empty")
     if len(payload) > max_bytes:
-        raise BadMessageError(f"the payload has {len(payload)} bytes, and the limit is {max_bytes}")
+        raise too_large(len(payload), max_bytes)
     too_deep = f"the payload is nested more than {MAX_NESTING} levels deep"
     try:
         value = from_json(payload.removeprefix(codecs.BOM_UTF8), cache_strings="keys")

@@ -22,11 +22,16 @@ def test_each_role_has_only_its_own_topics(stack, login):
     every = {topic.path.replace("+", each) for topic in TOPICS for each in ids}
     says, hears = {
         "bay1": (evse([login], *CHARGER_SAYS), evse([login], "setpoint")),
-        "bridge": (evse(ids, *CHARGER_SAYS) | {"bridge"}, evse(ids, "setpoint") | {"status"}),
+        "bridge": (
+            evse(ids, *CHARGER_SAYS) | {"bridge", "bridge/answer"},
+            evse(ids, "setpoint") | {"status", "bridge/command"},
+        ),
         "meter": ({"meter"}, set()),
         "operator": (
-            evse(ids, "event") | evse([login], *CHARGER_SAYS) | {"limit", "signal", "prices"},
-            every,
+            evse(ids, "event")
+            | evse([login], *CHARGER_SAYS)
+            | {"limit", "signal", "prices", *(f"vehicle/{each}/state" for each in ids)},
+            every - {"bridge/command", "bridge/answer"},
         ),
         "buyer": ({"commitment", "regulation/signal"}, SELLING | {"offer/csv", "regulation"}),
         "portfolio": ({"commitment"}, SELLING),
