@@ -13,7 +13,8 @@ from controller.files.roster import RosterFile, read_roster
 from controller.files.series import SeriesFile, SeriesKind, read_series
 from controller.files.sessions import SessionsFile, read_sessions
 from controller.files.settings import environment_overrides, load_model, load_settings
-from controller.files.tariff import read_tariff
+from controller.files.site_files import SiteFiles, read_site_files
+from controller.files.tariff import read_tariff, read_tariff_file
 
 __all__ = [
     "FleetFile",
@@ -22,6 +23,7 @@ __all__ = [
     "SeriesFile",
     "SeriesKind",
     "SessionsFile",
+    "SiteFiles",
     "Spelling",
     "config_option",
     "environment_overrides",
@@ -34,7 +36,9 @@ __all__ = [
     "read_roster",
     "read_series",
     "read_sessions",
+    "read_site_files",
     "read_tariff",
+    "read_tariff_file",
     "write_csv",
     "write_sessions",
 ]

@@ -93,8 +93,9 @@ def flag_time_s(flag: str, text: str, zone: tzinfo | None) -> float:
     return time_s
 
 
-def print_report(report: Report) -> None:
-    """Write what was skipped and what looks wrong to standard error."""
-    for label, lines in (("skipped", report.skips()), ("warning", report.warnings)):
-        for line in lines:
-            click.echo(f"{report.path}: {label}: {line}", err=True)
+def print_report(*reports: Report) -> list[str]:
+    """Write what was skipped and what looks wrong to standard error, and give it for `--json`."""
+    messages = [message for report in reports for message in report.messages()]
+    for message in messages:
+        click.echo(message, err=True)
+    return messages

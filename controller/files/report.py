@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -21,6 +21,12 @@ class Spelling:
     sheet: str | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     """By field, such as `{"energy_kwh": "Wh"}`."""
+    shared: bool = False
+    """The flags may be meant for another of the command's files."""
+
+    def for_side_file(self) -> Self:
+        """For a load, prices or a signal, to which flags apply only as far as they fit."""
+        return replace(self, shared=True)
 
 
 AS_FOUND = Spelling()
@@ -66,6 +72,11 @@ class Report:
 
     def skips(self) -> list[str]:
         return [_counted(why, n, self.first_skipped[why]) for why, n in self.skipped.items()]
+
+    def messages(self) -> list[str]:
+        """What was skipped and what looks wrong, each with the file's name."""
+        found = (("skipped", self.skips()), ("warning", self.warnings))
+        return [f"{self.path}: {label}: {line}" for label, lines in found for line in lines]
 
     def nothing_usable(self) -> InputError:
         return InputError(f"{self.path}: no row is usable: {'; '.join(self.skips())}")

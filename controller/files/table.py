@@ -296,7 +296,7 @@ class Table:
 
 
 def _scaled(value: float, unit: Unit | None, field: Field) -> float:
-    if not unit:
+    if not unit or unit.scale == 1:
         return value
     scale = 1 / unit.scale if (field.content, unit.quantity) == ("price", "energy") else unit.scale
     # Dividing gives the same float as the number written in the larger unit.

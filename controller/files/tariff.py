@@ -1,6 +1,7 @@
-"""Time-of-use tariffs, in the JSON layout of acnportal."""
+"""Time-of-use tariffs, in the JSON layout of acnportal or of OpenEI's URDB."""
 
 import re
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise, product
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Annotated, Self
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from controller.errors import InputError
+from controller.files import urdb
 from controller.files.cells import compact
 from controller.files.mistakes import complaint, key_name
+from controller.files.report import Report
 from controller.files.text import decode, parse_json, read_bytes
 from controller.site.tariff import Season, Tariff
 
@@ -62,17 +65,38 @@ class _Layout(BaseModel):
     schedule: tuple[_Entry, ...]
 
 
+@dataclass(kw_only=True)
+class TariffFile(Report):
+    tariff: Tariff
+
+
 def read_tariff(path: Path | str) -> Tariff:
+    return read_tariff_file(path).tariff
+
+
+def read_tariff_file(path: Path | str) -> TariffFile:
     """Read a tariff whose seasons cover every day of the year."""
     path = Path(path)
-    content = parse_json(path, decode(path, read_bytes(path))[0])
-    if not isinstance(content, dict):
-        raise InputError(f"{path}: a tariff is a JSON object with a schedule")
+    text, _ = decode(path, read_bytes(path))
+    content = parse_json(path, text) if re.match(r"\s*([\[{/#]|$)", text) else None
+    rates = urdb.rates_in(content)
+    if len(rates) > 1:
+        names = ", ".join(repr(each.get("name", each.get("ratename", ""))) for each in rates[:5])
+        raise InputError(f"{path}: holds {len(rates):,} rates, such as {names}; keep only yours")
     try:
-        seasons = tuple(entry.season() for entry in _Layout.model_validate(content).schedule)
+        if rates:
+            tariff, warnings = urdb.as_tariff(rates[0])
+            return TariffFile(path=path, tariff=tariff, warnings=warnings)
+        if isinstance(content, dict) and "schedule" in content:
+            return TariffFile(path=path, tariff=_from_schedule(path, content))
     except ValidationError as error:
-        lines = (f"{path}: {key_name(each['loc'])}: {complaint(each)}" for each in error.errors())
-        raise InputError("\n".join(lines)) from None
+        problems = ((str(path), key_name(each["loc"]), complaint(each)) for each in error.errors())
+        raise InputError("\n".join(": ".join(filter(None, each)) for each in problems)) from None
+    raise InputError(f"{path}: a tariff is a JSON object with a schedule, or a rate from URDB")
+
+
+def _from_schedule(path: Path, content: object) -> Tariff:
+    seasons = tuple(entry.season() for entry in _Layout.model_validate(content).schedule)
     # Over seven leap years, each date falls on each day of the week.
     for year, day in product(range(_LEAP_YEAR, _LEAP_YEAR + 28, 4), range(366)):
         moment = datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day)
