@@ -116,7 +116,7 @@ class Simple:
                 session = Session(message.evse_id, message.session_id, now_s, message, now_s)
                 vehicle = Vehicle.of(session, self._settings, self._wiring, self._drivers)
                 self._seen[message.evse_id] = _Seen(vehicle)
-            case Event():
+            case Event(type="plug_out"):
                 del self._seen[message.evse_id], self._drawn_kw[message.evse_id]
             case Reading():
                 seen = self._seen[message.evse_id]

@@ -62,16 +62,16 @@ class Controller:
         tariff: Tariff | None = None,
     ) -> None:
         self._settings, self._control = settings, settings.control
-        self._journal = Journal(state or State())
-        self._site = SiteState(settings, self._journal, roster, tariff)
-        self._market = Market(settings, self._journal)
+        self.journal = Journal(state or State())
+        self._site = SiteState(settings, self.journal, roster, tariff)
+        self._market = Market(settings, self.journal)
         self._regulation = Regulation(settings)
         self._allocator = Allocator(self._site)
         self._plan: Plan | None = None
         self._plan_is_new = False
         self._replan_s = math.inf
         self._now_s = max(
-            (each.counted_s for each in self._journal.state.sessions.values()), default=0.0
+            (each.counted_s for each in self.journal.state.sessions.values()), default=0.0
         )
         self.wants_plan = True
         self.wants_step = True
@@ -202,14 +202,14 @@ class Controller:
         return np.append(vehicle.outlet.load_per_kw * (to_kw - from_kw), to_kw - from_kw)
 
     def take_changes(self) -> Changes:
-        return self._journal.take_changes()
+        return self.journal.take_changes()
 
     def view(self, now_s: float) -> SiteView:
         return site_view(self._site, self._market, self._regulation, self._plan, now_s)
 
     def shift_clock(self, step_s: float) -> None:
         """The clock was set by this much. A step forwards looks like downtime unless told of."""
-        for session in self._journal.state.sessions.values():
+        for session in self.journal.state.sessions.values():
             session.shift(step_s)
         self._now_s += step_s
         self._site.grid.restart_clock()
@@ -257,7 +257,7 @@ class Controller:
             self._site.orders.limit_now_kw(now_s) - other_kw,
         )
         decision = self._allocator.decide(vehicles, situation)
-        valid_s, state = self._control.setpoint_valid_s, self._journal.state
+        valid_s, state = self._control.setpoint_valid_s, self.journal.state
         lower: list[Setpoint] = []
         higher: list[Setpoint] = []
         next_s = decision.next_change_s
@@ -272,7 +272,7 @@ class Controller:
             if power_kw == old.power_kw and cause == old.limited_by and lasts:
                 first_until_s = min(first_until_s, old.valid_until_s)
                 continue
-            self._journal.changes.seq = state.seq = state.seq + 1
+            self.journal.changes.seq = state.seq = state.seq + 1
             hold_until_s = self._site.chargers.hold_until_s(vehicle, now_s)
             session.give(Grant(state.seq, power_kw, until_s, cause), hold_until_s, now_s)
             if power_kw < old.power_kw and now_s < hold_until_s < next_s:
@@ -280,7 +280,7 @@ class Controller:
             if session.unconfirmed_s is None and self._site.chargers.confirms(session.evse_id):
                 session.unconfirmed_s = now_s
                 next_s = min(next_s, now_s + CONFIRM_S)
-            self._journal.changes.sessions[vehicle.key] = session
+            self.journal.changes.sessions[vehicle.key] = session
             (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle, until))
         draw_kw = np.array([vehicle.session.draw_kw for vehicle in vehicles], float)
         self._site.fleet.draw_kw = float(draw_kw.sum())

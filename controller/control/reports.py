@@ -73,6 +73,7 @@ def site_view(
         other_kw=grid.other_kw(now_s),
         assumed_other_kw=other_kw,
         limit_kw=None if math.isinf(limit_kw) else limit_kw,
+        limits=tuple(state.orders.limits),
         target_kw=target_kw,
         peak_kw=state.billing.peak_kw,
         safe_allocation=plan is None and bool(present),

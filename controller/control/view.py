@@ -6,7 +6,7 @@ from typing import Literal
 
 from controller.market.score import Score
 from controller.planning.plan import Plan
-from controller.site.messages import Band, CommitmentStatus, Offer
+from controller.site.messages import Band, CommitmentStatus, Limit, Offer
 from controller.state.billed import Interval
 from controller.state.readiness import Outlook
 
@@ -94,7 +94,7 @@ class Absence:
 class Concern:
     """Something that needs a person. The log, the page, metrics and alerts all tell these."""
 
-    kind: Literal["at_risk", "absent", "charger", "meter"]
+    kind: Literal["at_risk", "absent", "charger", "meter", "link", "daemon"]
     subject: str
     """The vehicle's id, the EVSE's, or `grid` for the grid meter."""
     cause: str
@@ -118,6 +118,8 @@ class SiteView:
     assumed_other_kw: float
     limit_kw: float | None
     """The lower of the site's own limit and any external one."""
+    limits: Sequence[Limit]
+    """The external limits that were sent, without the utility's."""
     target_kw: float | None
     """The live signal, regulation target or profile that is in force."""
     peak_kw: float

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from controller.site.messages import Commitment, Limit, Prices, Signal
+from controller.site.messages import Commitment, Limit, Prices, Signal, UtilityOrders
 from controller.site.records import Stay
 from controller.state.billed import Billing, Interval
 from controller.state.sessions import Session
@@ -16,6 +16,14 @@ class Ending:
     event_time_s: float | None
 
 
+@dataclass(frozen=True, slots=True)
+class Heard:
+    """The last news of one subject, by which kept messages are judged."""
+
+    time_s: float
+    digests: tuple[int, ...]
+
+
 @dataclass
 class Orders:
     """What the outside has told the site to do."""
@@ -24,6 +32,7 @@ class Orders:
     prices: list[Prices] = field(default_factory=list)
     profile: Signal | None = None
     commitment: Commitment | None = None
+    utility: UtilityOrders = field(default_factory=UtilityOrders)
 
 
 @dataclass
@@ -34,6 +43,7 @@ class State:
     endings: dict[str, Ending] = field(default_factory=dict)
     guarded: dict[str, bool] = field(default_factory=dict)
     """The EVSEs that confirm their setpoints, and whether each holds its fallback."""
+    heard: dict[str, Heard] = field(default_factory=dict)
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
     billing: Billing = field(default_factory=Billing)
@@ -52,6 +62,7 @@ class Changes:
     sessions: dict[str, Session | None] = field(default_factory=dict)
     endings: dict[str, Ending | None] = field(default_factory=dict)
     guarded: dict[str, bool | None] = field(default_factory=dict)
+    heard: dict[str, Heard | None] = field(default_factory=dict)
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
     billing: Billing | None = None

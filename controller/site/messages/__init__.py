@@ -35,6 +35,7 @@ from controller.site.messages.site import (
     Signal,
     Status,
 )
+from controller.site.messages.utility import UtilityOrders
 
 __all__ = [
     "MAX_PERIODS",
@@ -70,6 +71,7 @@ __all__ = [
     "Shortfall",
     "Signal",
     "Status",
+    "UtilityOrders",
     "VehicleReport",
     "as_time",
 ]
