@@ -73,6 +73,8 @@ class Shortfall(Message):
     session_id: str
     evse: str
     short_kwh: float
+    cause: str | None = None
+    """One of a few fixed words, as on the page."""
 
 
 class PlanSummary(Message):
