@@ -1,13 +1,16 @@
 """What the outside asks of the site over time: limits, prices and signals."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from controller.flex import Array
 from controller.site.calendar import DAY_S
-from controller.site.messages import Limit, Prices, Signal
+from controller.site.messages import Limit, Prices, Signal, UtilityOrders
 from controller.site.rates import Rates
 from controller.site.series import Series
 from controller.site.settings import Settings
+from controller.site.spans import Span, overlay
 from controller.site.tariff import Tariff
 from controller.state.journal import Journal, Refused
 
@@ -65,20 +68,22 @@ class OrderBook:
             else now_s + self._settings.control.signal_valid_s
         )
 
+    def set_utility(self, orders: UtilityOrders) -> None:
+        self._orders.utility = orders
+        self._save()
+
     def drop_live(self) -> None:
         self._live_until_s = -np.inf
 
     def live_kw(self, now_s: float) -> float | None:
         return self._live_kw if now_s < self._live_until_s else None
 
+    @property
+    def limits(self) -> list[Limit]:
+        return [*self._orders.limits, *self._orders.utility.limits]
+
     def limit_kw(self, edges_s: Array) -> Array:
-        """The lowest external limit that touches each period."""
-        limit_kw = np.full(len(edges_s) - 1, np.inf)
-        for limit in self._orders.limits:
-            start_s, end_s = _span_s(limit)
-            touched = (edges_s[1:] > start_s) & (edges_s[:-1] < end_s)
-            limit_kw[touched] = np.minimum(limit_kw[touched], limit.power_kw or 0.0)
-        return limit_kw
+        return lowest_limit_kw(self.limits, edges_s)
 
     def limit_now_kw(self, now_s: float) -> float:
         return float(self.limit_kw(np.array([now_s, now_s + self._lead_s + 1e-3]))[0])
@@ -87,9 +92,10 @@ class OrderBook:
         """When a limit or a step of the profile next starts or ends."""
         times_s = [
             time_s
-            for start_s, end_s in map(_span_s, self._orders.limits)
+            for start_s, end_s in map(_span_s, self.limits)
             for time_s in (start_s - self._lead_s, end_s)
         ]
+        times_s += [time_s for span in self._orders.utility.target_kw for time_s in span[:2]]
         if profile := self._profile():
             times_s.append(profile.edges_s[profile.edges_s > now_s].min(initial=np.inf))
         return min((time_s for time_s in times_s if time_s > now_s), default=np.inf)
@@ -99,18 +105,20 @@ class OrderBook:
 
     def target_kw(self, edges_s: Array) -> Array:
         profile = self._profile()
-        return profile.means(edges_s) if profile else np.full(len(edges_s) - 1, np.nan)
+        target_kw = profile.means(edges_s) if profile else np.full(len(edges_s) - 1, np.nan)
+        return _overruled(target_kw, self._orders.utility.target_kw, edges_s)
 
     def price_per_kwh(self, edges_s: Array) -> Array:
-        """Sent prices, else the tariff's, else those of a day earlier, else the mean known."""
+        """The known prices, else those sent for a day earlier, else the mean known."""
         price = self.known_price_per_kwh(edges_s)
         price = np.where(np.isnan(price), self._sent_prices(edges_s - DAY_S), price)
         unknown = np.isnan(price)
         return np.where(unknown, 0.0 if unknown.all() else price[~unknown].mean(), price)
 
     def known_price_per_kwh(self, edges_s: Array) -> Array:
-        """Sent prices, else the tariff's, else NaN."""
-        return self.rates.import_per_kwh(edges_s, self._sent_prices(edges_s))
+        """The utility's prices, else those sent, else the tariff's, else NaN."""
+        price = self.rates.import_per_kwh(edges_s, self._sent_prices(edges_s))
+        return _overruled(price, self._orders.utility.price_per_kwh, edges_s)
 
     def demand_charge_per_kw(self, now_s: float) -> float:
         configured = self._settings.billing.demand_charge_per_kw
@@ -134,6 +142,23 @@ class OrderBook:
 
     def _save(self) -> None:
         self._journal.changes.orders = self._orders
+
+
+def lowest_limit_kw(limits: Iterable[Limit], edges_s: Array) -> Array:
+    """The lowest limit that touches each period."""
+    limit_kw = np.full(len(edges_s) - 1, np.inf)
+    for limit in limits:
+        start_s, end_s = _span_s(limit)
+        touched = (edges_s[1:] > start_s) & (edges_s[:-1] < end_s)
+        limit_kw[touched] = np.minimum(limit_kw[touched], limit.power_kw or 0.0)
+    return limit_kw
+
+
+def _overruled(values: Array, spans: tuple[Span, ...], edges_s: Array) -> Array:
+    if not spans:
+        return values
+    asked = overlay(spans).means(edges_s)
+    return np.where(np.isnan(asked), values, asked)
 
 
 def _span_s(limit: Limit) -> tuple[float, float]:

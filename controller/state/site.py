@@ -25,7 +25,7 @@ class SiteState:
         self.settings, self.journal = settings, journal
         self.wiring = Wiring(settings)
         self.orders = OrderBook(settings, journal, tariff)
-        self.billing = BillingRecord(settings, journal)
+        self.billing = BillingRecord(settings, journal, self.orders)
         self.grid = Grid(settings, self.billing)
         self.chargers = Chargers(settings, self.wiring, journal)
         self.fleet = Fleet(settings, self.wiring, self.chargers, self.grid, journal, roster)
