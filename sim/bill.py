@@ -1,14 +1,13 @@
 """The bill for a run's quarter-hours, as the meter and the tariff would have it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from controller.flex import Array
-from controller.site.calendar import billing_period_s
+from controller.site.rates import Peak, PeakCharge, Rates
 from controller.site.series import Series
 from controller.site.tariff import Tariff
 from sim.cars import QUARTER_S
@@ -18,53 +17,65 @@ QUARTER_H = QUARTER_S / 3600
 
 
 @dataclass(frozen=True)
-class Rates:
-    """Exported energy earns the price of imported energy."""
+class Bill:
+    """What charging adds to the bill of the building alone."""
 
+    energy: float
+    demand: float
+    wear: float
+    """What feeding back costs the batteries."""
+    peaks: list[Peak]
+    """The whole site's, under each demand charge that has a price."""
+
+    @property
+    def total(self) -> float:
+        return self.energy + self.demand + self.wear
+
+
+@dataclass(frozen=True)
+class Meter:
+    """Each quarter-hour is billed in the billing period in which it falls."""
+
+    world: World
+    rates: Rates
     price_per_kwh: Array
-    interval_means: sparse.csr_array
-    """From quarter-hours to the means of billing intervals, which are at least as long."""
-    period: NDArray[np.intp]
-    """The billing period of each interval."""
-    demand_charge_per_kw: Array
 
     @classmethod
-    def of(
-        cls, world: World, last_arrival_s: float, tariff: Tariff | None, prices: Series | None
-    ) -> Self:
-        """What runs on past the last arrival's billing period is billed with that period."""
-        billing, zone, edges_s = world.settings.billing, world.settings.site.zone, world.edges_s
-        price = np.full(len(edges_s) - 1, np.nan) if prices is None else prices.means(edges_s)
-        if tariff:
-            by_tariff = tariff.prices(world.start_s, world.end_s, zone).means(edges_s)
-            price = np.where(np.isnan(price), by_tariff, price)
+    def of(cls, world: World, tariff: Tariff | None, prices: Series | None) -> Self:
+        rates, edges_s = Rates(world.settings, tariff), world.edges_s
+        sent = np.full(len(edges_s) - 1, np.nan) if prices is None else prices.means(edges_s)
+        return cls(world, rates, np.nan_to_num(rates.import_per_kwh(edges_s, sent)))
 
-        interval_s = max(billing.interval_minutes * 60, QUARTER_S)
-        starts_s, interval = np.unique(edges_s[:-1] // interval_s * interval_s, return_inverse=True)
-        weights = 1 / np.bincount(interval)[interval]
-        means = sparse.csr_array((weights, (interval, np.arange(len(interval)))))
-        periods_s, period = np.unique(
-            [
-                billing_period_s(min(t, last_arrival_s), zone, billing.start_day)[0]
-                for t in starts_s
-            ],
-            return_inverse=True,
-        )
-        charges = np.full(len(periods_s), billing.demand_charge_per_kw or 0.0)
-        if tariff and billing.demand_charge_per_kw is None:
-            charges = np.array([tariff.demand_charge_per_kw(time_s, zone) for time_s in periods_s])
-        return cls(np.nan_to_num(price), means, period, charges)
+    @property
+    def quarters(self) -> int:
+        """How many make a billing interval. A shorter interval is taken for a quarter-hour."""
+        return max(int(self.rates.interval_s // QUARTER_S), 1)
+
+    @cached_property
+    def charges(self) -> list[PeakCharge]:
+        """The demand charges that have a price, over the billing intervals."""
+        charges = self.rates.peak_charges(self.world.edges_s[:: self.quarters])
+        return [each for each in charges if each.term.per_kw]
 
     @property
     def priced(self) -> bool:
-        return bool(self.price_per_kwh.any() or self.demand_charge_per_kw.any())
+        export_price = self.world.settings.billing.export_price_per_kwh
+        return bool(self.price_per_kwh.any() or self.charges or export_price)
 
-    def peak_kw(self, site_kw: Array) -> float:
-        return float((self.interval_means @ site_kw).max())
+    def peak_kw(self, fleet_kw: Array) -> float:
+        return float(self._means_kw(self.world.other_quarters_kw + fleet_kw).max())
 
-    def bill(self, site_kw: Array) -> float:
-        peaks_kw = np.zeros(len(self.demand_charge_per_kw))
-        np.maximum.at(peaks_kw, self.period, self.interval_means @ site_kw)
-        return float(
-            self.price_per_kwh @ site_kw * QUARTER_H + self.demand_charge_per_kw @ peaks_kw
-        )
+    def bill(self, fleet_kw: Array, wear: float = 0.0) -> Bill:
+        other_kw = self.world.other_quarters_kw
+        site, alone = self._whole(other_kw + fleet_kw), self._whole(other_kw)
+        return Bill(site.energy - alone.energy, site.demand - alone.demand, wear, site.peaks)
+
+    def _whole(self, site_kw: Array) -> Bill:
+        starts_s = self.world.edges_s[: -1 : self.quarters]
+        peaks = self.rates.peaks(starts_s, self._means_kw(site_kw))
+        peaks = [each for each in peaks if each.term.per_kw]
+        energy = self.rates.energy_cost(site_kw * QUARTER_H, self.price_per_kwh).sum()
+        return Bill(float(energy), sum(each.cost for each in peaks), 0.0, peaks)
+
+    def _means_kw(self, site_kw: Array) -> Array:
+        return np.asarray(site_kw.reshape(-1, self.quarters).mean(axis=1))

@@ -44,7 +44,7 @@ class Comparison:
         cap_kw = replay.settings.site.limit_kw or controlled.peak_kw
         rules = replay.by_rule("equal_share", cap_kw), replay.by_rule("least_laxity_first", cap_kw)
         flattest = replay.offline("peak")
-        offline = replay.offline("bill") if replay.rates.priced else flattest
+        offline = replay.offline("bill") if replay.meter.priced else flattest
         unmanaged = replay.by_rule("unmanaged")
         return cls(replay, controlled, unmanaged, rules, cap_kw, offline, flattest.peak_kw)
 
@@ -65,7 +65,7 @@ class Comparison:
 
     def table(self) -> list[list[str]]:
         """A header and a row for each way of charging."""
-        priced = self.replay.rates.priced
+        priced = self.replay.meter.priced
         header = ["", "Peak kW", "Delivered", "Left short", "Pauses/session", "Over a limit"]
         return [header + ["Added bill"] * priced] + [
             [
@@ -90,7 +90,7 @@ class Comparison:
         return text
 
     def footnote(self) -> str:
-        least = "bill" if self.replay.rates.priced else "peak"
+        least = "bill" if self.replay.meter.priced else "peak"
         return (
             f"Equal share and least laxity first are capped at {self.cap_kw:,.1f} kW. "
             f"The offline optimum has the least {least}, with ideal cars and no circuit limits."

@@ -17,12 +17,12 @@ from controller.site.records import RosterLine, Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
-from controller.state.billed import Interval
-from controller.state.billing import INTERVALS_S
-from sim.bill import QUARTER_H, Rates
+from controller.state.billed import Billing, Interval
+from controller.state.billing import OTHER_HISTORY_S
+from sim.bill import QUARTER_H, Bill, Meter
 from sim.cars import QUARTER_S, Car, Inputs
 from sim.depot import Depot, Process, World
-from sim.offline import Hindsight
+from sim.offline import Hindsight, Least
 from sim.policies import Core, Rule, Simple
 from sim.traders import Buyer, Regulator
 
@@ -45,10 +45,15 @@ class Outcome:
     needed_kwh: Array
     delivered_kwh: Array
     """By session, and never more than its need."""
-    added_bill: float | None
+    bill: Bill | None
+    """None if nothing has a price."""
     violations: int = 0
     fallbacks: int = 0
     cars: Sequence[Car] = ()
+
+    @property
+    def added_bill(self) -> float | None:
+        return self.bill.total if self.bill else None
 
     @property
     def delivered_percent(self) -> float:
@@ -82,6 +87,10 @@ class Replay:
     roster: Sequence[RosterLine] = ()
     trader: Buyer | Regulator | None = None
     """Whoever buys the site's flexibility. Time is spent only on the offers that it reads."""
+    timetable: bool = True
+    """The controller has the roster, and hears of each booked stay a day ahead."""
+    history: bool = True
+    """The controller knows the sessions and the building's load from before the start."""
 
     @cached_property
     def world(self) -> World:
@@ -91,45 +100,52 @@ class Replay:
         stays.sort(key=lambda stay: stay.arrival_s)
         zone = self.settings.site.zone
         start_s = max(midnight_s(local_day(stays[0].arrival_s, zone), zone), self.from_s)
-        start_s -= start_s % QUARTER_S
-        end_s = math.ceil(max(stay.departure_s for stay in stays) / QUARTER_S) * QUARTER_S
+        interval_s = max(self.settings.billing.interval_minutes * 60, QUARTER_S)
+        start_s -= start_s % interval_s
+        end_s = math.ceil(max(stay.departure_s for stay in stays) / interval_s) * interval_s
         # The simulated grid meter reports once a window.
         stale_s = max(self.settings.meter.stale_s, 2 * self.settings.control.window_s)
         offers = isinstance(self.trader, Buyer)
         settings = self.settings.changed(meter={"stale_s": stale_s}, offers={"enabled": offers})
         world = World(settings, stays, start_s, end_s, self.other_kw, self.inputs, self.real_cars)
-        return replace(world, meter_s=TRADING_METER_S) if self.trader else world
+        meter_s = TRADING_METER_S if self.trader else None
+        return replace(world, meter_s=meter_s, timetable=self.timetable)
 
     @cached_property
-    def rates(self) -> Rates:
-        return Rates.of(self.world, self.world.stays[-1].arrival_s, self.tariff, self.prices)
+    def meter(self) -> Meter:
+        return Meter.of(self.world, self.tariff, self.prices)
 
     @cached_property
     def hindsight(self) -> Hindsight:
-        return Hindsight.of(self.world, self.world.cars())
+        return Hindsight.of(self.world)
 
     def past(self) -> State:
         """What the controller would have seen before the start."""
+        if not self.history:
+            return State()
         start_s = self.world.start_s
-        history = [stay for stay in self.stays if stay.departure_s <= start_s]
-        if self.inputs == "true":
-            history = [
-                replace(
-                    stay, stated_departure_s=stay.departure_s, stated_energy_kwh=stay.energy_kwh
-                )
-                for stay in history
-            ]
+        history = [self._as_heard(stay) for stay in self.stays if stay.departure_s <= start_s]
         intervals = []
         if self.other_kw:
-            edges_s = np.arange(start_s - INTERVALS_S, start_s + 1, QUARTER_S, dtype=float)
+            edges_s = np.arange(start_s - OTHER_HISTORY_S, start_s + 1, QUARTER_S, dtype=float)
             loads = zip(edges_s.tolist(), self.other_kw.means(edges_s).tolist(), strict=False)
             intervals = [Interval(t, QUARTER_S, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
         return State(
-            history=sorted(history, key=lambda stay: stay.departure_s), intervals=intervals
+            history=sorted(history, key=lambda stay: stay.departure_s),
+            intervals=intervals,
+            billing=Billing(billed_from_s=start_s),
         )
 
+    def _as_heard(self, stay: Stay) -> Stay:
+        if not self.timetable:
+            stay = replace(stay, booked_arrival_s=None, booked_soc_percent=None)
+        if self.inputs == "stated":
+            return stay
+        return replace(stay, stated_departure_s=stay.departure_s, stated_energy_kwh=stay.energy_kwh)
+
     def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
-        core = Core(self.world.settings, self.past(), self.roster, self.tariff)
+        roster = self.roster if self.timetable else ()
+        core = Core(self.world.settings, self.past(), roster, self.tariff)
         if isinstance(self.trader, Buyer):
             core.wants_offer, core.save = self.trader.is_about_to_bid, self.trader.audit
         depot = Depot(self.world, core)
@@ -142,40 +158,31 @@ class Replay:
 
     def by_rule(self, rule: Rule, cap_kw: float = math.inf) -> Outcome:
         # The rules do not wait for one car to slow down before they speed up another.
-        depot = Depot(replace(self.world, lag=False), Simple(rule, self.world.settings, cap_kw))
+        world = replace(self.world, lag=False, timetable=False)
+        depot = Depot(world, Simple(rule, world.settings, cap_kw))
         depot.run()
         return self.judge(rule, depot)
 
-    def offline(self, least: str) -> Outcome:
-        """The optimum with the least "peak" or "bill"."""
-        fleet_kw = self.hindsight.best_kw(self.rates, least)
-        return self._outcome("offline", fleet_kw, self.hindsight.needed_kwh)
+    def offline(self, least: Least) -> Outcome:
+        fleet_kw, wear = self.hindsight.best(self.meter, least)
+        return self._outcome("offline", fleet_kw, self.hindsight.needed_kwh, wear)
 
     def judge(self, name: str, depot: Depot) -> Outcome:
-        fleet_kw, first = (
-            np.zeros(len(self.world.edges_s) - 1),
-            int(self.world.start_s // QUARTER_S),
-        )
+        fleet_kw, wear = np.zeros(len(self.world.edges_s) - 1), 0.0
+        first = int(self.world.start_s // QUARTER_S)
         for car in depot.cars:
             for quarter, energy_kwh in car.quarters_kwh.items():
                 fleet_kw[quarter - first] += energy_kwh / QUARTER_H
-        outcome = self._outcome(name, fleet_kw, np.array([car.energy_kwh for car in depot.cars]))
+                if car.stay.storage and energy_kwh < 0:
+                    wear -= energy_kwh * car.stay.storage.wear_per_kwh
+        outcome = self._outcome(name, fleet_kw, np.array(list(map(_got_kwh, depot.cars))), wear)
         return replace(outcome, violations=depot.violations, cars=depot.cars)
 
-    def _outcome(self, name: str, fleet_kw: Array, energy_kwh: Array) -> Outcome:
-        rates, other_kw, needed_kwh = (
-            self.rates,
-            self.world.other_quarters_kw,
-            self.hindsight.needed_kwh,
-        )
-        return Outcome(
-            name,
-            fleet_kw,
-            rates.peak_kw(other_kw + fleet_kw),
-            needed_kwh,
-            np.minimum(energy_kwh, needed_kwh),
-            rates.bill(other_kw + fleet_kw) - rates.bill(other_kw) if rates.priced else None,
-        )
+    def _outcome(self, name: str, fleet_kw: Array, got_kwh: Array, wear: float) -> Outcome:
+        meter, needed_kwh = self.meter, self.hindsight.needed_kwh
+        bill = meter.bill(fleet_kw, wear) if meter.priced else None
+        delivered_kwh = np.minimum(got_kwh, needed_kwh)
+        return Outcome(name, fleet_kw, meter.peak_kw(fleet_kw), needed_kwh, delivered_kwh, bill)
 
     def _day_ahead(self, depot: Depot, prices: Series) -> Process:
         """Send each day's prices when the market would publish them."""
@@ -189,3 +196,11 @@ class Replay:
             if not np.isnan(values).all():
                 filled = np.nan_to_num(values, nan=float(np.nanmean(values))).tolist()
                 depot.send(Prices(start=as_time(start_s), period_minutes=15, price_per_kwh=filled))
+
+
+def _got_kwh(car: Car) -> float:
+    """Its net energy, without what was lost by going in and out again."""
+    if not (store := car.stay.storage):
+        return car.energy_kwh
+    gained_kwh = 0.0 if store.stationary else car.stored_kwh - store.stored_kwh
+    return gained_kwh / store.efficiency ** (1 if gained_kwh > 0 else -1)

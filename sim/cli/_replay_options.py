@@ -21,14 +21,12 @@ from controller.files import (
     flag_time_s,
     load_settings,
     print_report,
-    read_roster,
     read_series,
     read_sessions,
-    read_tariff,
+    read_site_files,
 )
 from controller.site.records import Stay
 from controller.site.series import Series
-from controller.site.settings import Settings
 from sim.cars import Inputs
 from sim.replay import Replay
 
@@ -57,6 +55,8 @@ _OPTIONS = (
         show_default=True,
         help="Real cars taper, draw less than offered and respond late.",
     ),
+    click.option("--no-timetable", is_flag=True, help="Ignore the roster and the booked arrivals."),
+    click.option("--no-history", is_flag=True, help="Start knowing nothing, as on a first night."),
     click.option("--building", type=_FILE, help="The building's load in kW."),
     click.option("--pv", type=_FILE, help="The PV output in kW."),
     click.option("--tariff", type=_FILE, help="A time-of-use tariff, instead of the site's."),
@@ -68,12 +68,12 @@ _OPTIONS = (
 
 
 def replay_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags to a command, which gets a `Replay` as its first argument."""
+    """Add the flags to a command, which gets a `Replay` and the warnings as its first arguments."""
 
     @functools.wraps(command)
     def with_replay(**options: Any) -> None:
         own = {name: options.pop(name) for name in _load.__annotations__ if name != "return"}
-        command(_load(**own), **options)
+        command(*_load(**own), **options)
 
     decorated = file_options(with_replay)
     for option in reversed(_OPTIONS):
@@ -89,6 +89,8 @@ def _load(
     max_kw: float | None,
     inputs: Inputs,
     cars: str,
+    no_timetable: bool,
+    no_history: bool,
     building: Path | None,
     pv: Path | None,
     tariff: Path | None,
@@ -97,13 +99,17 @@ def _load(
     timezone: tzinfo | None,
     columns: dict[str, str],
     spelling: Spelling,
-) -> Replay:
+) -> tuple[Replay, list[str]]:
     settings = load_settings(config)
     if timezone is None and "timezone" in settings.site.model_fields_set:
         timezone = settings.site.zone
     files = [read_sessions(path, timezone, columns, spelling) for path in sessions]
-    for file in files:
-        print_report(file)
+    warnings = print_report(*files)
+
+    def warn(text: str) -> None:
+        warnings.append(text)
+        click.echo(f"warning: {text}", err=True)
+
     timezone = timezone or next((file.timezone for file in files if file.timezone), None)
     if isinstance(timezone, ZoneInfo):
         settings = settings.changed(site={"timezone": timezone.key})
@@ -113,34 +119,39 @@ def _load(
     def series(path: Path | None, kind: SeriesKind) -> Series | None:
         if path is None:
             return None
-        file = read_series(path, kind, timezone, None, replace(spelling, units={}, sheet=None))
-        print_report(file)
+        file = read_series(path, kind, timezone, columns, spelling.for_side_file())
+        warnings.extend(print_report(file))
         return file.series
 
-    tariff = tariff or settings.billing.tariff
-    roster = read_roster(settings.vehicles.roster) if settings.vehicles.roster else None
-    if roster:
-        print_report(roster)
+    if tariff:
+        settings = settings.changed(billing={"tariff": tariff})
+    site = read_site_files(settings)
+    warnings += print_report(*site.reports)
+    stays = _unique([stay for file in files for stay in file.stays])
+    if max_kw is None and not settings.chargers and any(stay.max_kw is None for stay in stays):
+        warn(f"sessions with no max_kw get {settings.vehicles.max_kw:g} kW; see --max-kw")
     zone = timezone or settings.site.zone
     replay = Replay(
         settings,
-        _rated(_unique([stay for file in files for stay in file.stays]), max_kw, settings),
+        [replace(stay, max_kw=max_kw) if stay.max_kw is None else stay for stay in stays],
         flag_time_s("--from", start, zone) if start else -math.inf,
         flag_time_s("--to", end, zone) if end else math.inf,
         inputs,
         cars == "real",
         _net(series(building, "power"), series(pv, "power")),
-        read_tariff(tariff) if tariff else None,
+        site.tariff,
         series(prices, "price"),
-        roster.lines if roster else (),
+        site.roster,
+        timetable=not no_timetable,
+        history=not no_history,
     )
     for flag, given in (("--building or --pv", replay.other_kw), ("--prices", replay.prices)):
         unknown = np.isnan(given.means(replay.world.edges_s)).mean() if given else 0.0
         if unknown == 1:
             raise InputError(f"{flag}: the file has no value in the span of the sessions")
         if unknown > 0.001:
-            click.echo(f"warning: {flag}: {unknown:.1%} of the span has no value", err=True)
-    return replay
+            warn(f"{flag}: {unknown:.1%} of the span has no value")
+    return replay, warnings
 
 
 def _unique(stays: list[Stay]) -> list[Stay]:
@@ -151,15 +162,6 @@ def _unique(stays: list[Stay]) -> list[Stay]:
         if (count := seen[stay.session_id]) > 1:
             stays[row] = replace(stay, session_id=f"{stay.session_id}~{count}")
     return stays
-
-
-def _rated(stays: list[Stay], max_kw: float | None, settings: Settings) -> list[Stay]:
-    if max_kw is None and not settings.chargers and any(stay.max_kw is None for stay in stays):
-        assumed_kw = settings.vehicles.max_kw
-        click.echo(
-            f"warning: sessions with no max_kw get {assumed_kw:g} kW; see --max-kw", err=True
-        )
-    return [replace(stay, max_kw=max_kw) if stay.max_kw is None else stay for stay in stays]
 
 
 def _net(building: Series | None, pv: Series | None) -> Series | None:

@@ -25,7 +25,9 @@ _OUT = click.Path(dir_okay=False, path_type=Path)
 @click.option("--trace", type=_OUT, help="Write each session's energy by quarter-hour, as CSV.")
 @click.option("--report", type=_OUT, help="Write a self-contained HTML report.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(replay: Replay, trace: Path | None, report: Path | None, as_json: bool) -> None:
+def command(
+    replay: Replay, warnings: list[str], trace: Path | None, report: Path | None, as_json: bool
+) -> None:
     """Replay SESSIONS through the controller, and compare it with other ways to charge."""
     _spare_inputs(*filter(None, (trace, report)))
     with ExitStack() as stack:
@@ -40,7 +42,8 @@ def command(replay: Replay, trace: Path | None, report: Path | None, as_json: bo
             write_csv(trace_file, header, _trace(replay, comparison.controlled))
         if report_file:
             report_file.write(html_report(comparison))
-    click.echo(json.dumps(comparison.figures()) if as_json else comparison.text())
+    figures = comparison.figures() | {"warnings": warnings}
+    click.echo(json.dumps(figures) if as_json else comparison.text())
 
 
 def _spare_inputs(*outputs: Path) -> None:

@@ -24,7 +24,7 @@ _RESOLUTION = 0.03
     help="The percentage of the energy that must be delivered.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(replay: Replay, deliver: float, as_json: bool) -> None:
+def command(replay: Replay, warnings: list[str], deliver: float, as_json: bool) -> None:
     """Find the smallest site limit under which SESSIONS still get their energy."""
     unmanaged, offline = replay.by_rule("unmanaged"), replay.offline("peak")
     if unmanaged.delivered_percent < deliver:
@@ -61,7 +61,9 @@ def command(replay: Replay, deliver: float, as_json: bool) -> None:
     ]
     if as_json:
         peaks = {"unmanaged_peak_kw": unmanaged.peak_kw, "offline_peak_kw": offline.peak_kw}
-        click.echo(json.dumps({"limit_kw": enough_kw, **peaks, "trials": rows}))
+        click.echo(
+            json.dumps({"limit_kw": enough_kw, **peaks, "trials": rows, "warnings": warnings})
+        )
         return
     click.echo("Limit kW  Delivered  Left short")
     for row in rows:
@@ -79,7 +81,7 @@ def _under(replay: Replay, limit_kw: int) -> Outcome | None:
         settings = replay.settings.changed(
             site={"limit_kw": limit_kw},
             control={"objective": "cost"},
-            billing={"demand_charge_per_kw": 0},
+            billing={"demand_charge_per_kw": 0, "demand_charges": (), "export_price_per_kwh": None},
         )
     except ValueError:
         return None

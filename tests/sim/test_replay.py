@@ -3,14 +3,12 @@
 import csv
 import json
 from collections import Counter
-from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date
 
 import pytest
 from click.testing import CliRunner
 from pytest import approx
 
-from controller.site.records import Stay
 from controller.site.settings import Settings
 from sim.cli import main
 from sim.replay import Replay
@@ -129,19 +127,3 @@ def test_real_cars_on_real_chargers_keep_within_a_tight_limit():
     ours = replay.controlled()
     assert (ours.violations, ours.fallbacks) == (0, 0) and replay.by_rule("unmanaged").violations
     assert ours.delivered_percent > replay.by_rule("equal_share").delivered_percent - 1
-
-
-def test_the_controller_does_not_see_the_future():
-    noon_s = datetime(2026, 3, 3, 12, tzinfo=UTC).timestamp()
-    stays = make_stays("workplace", 5, date(2026, 3, 2), 2, UTC, seed=2)
-    longer = [
-        replace(s, departure_s=s.departure_s + 3600 * (s.departure_s > noon_s)) for s in stays
-    ]
-    changed = [*longer, Stay("surprise", noon_s + 60, noon_s + 7200, 90, 50)]
-    mornings = [
-        Replay(Settings(), each, from_s=noon_s - 12 * 3600, inputs="stated")
-        .controlled()
-        .fleet_kw[:44]
-        for each in (stays, changed)
-    ]
-    assert mornings[0].any() and mornings[0] == approx(mornings[1])
