@@ -1,7 +1,7 @@
 """The loop: messages and the time in, plan requests and setpoints out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -32,14 +32,17 @@ from controller.site.messages import (
     Setpoint,
     SetpointResult,
     Signal,
+    UtilityOrders,
     as_time,
 )
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
 from controller.state.journal import Changes, Journal, State
+from controller.state.order import Order, Route
 from controller.state.sessions import CONFIRM_S, Grant
 from controller.state.site import SiteState
+from controller.state.takeover import take_over
 from controller.state.vehicles import DONE_KWH, Vehicle
 
 _CLOCK_STEP_S = 5.0
@@ -62,24 +65,42 @@ class Controller:
         tariff: Tariff | None = None,
     ) -> None:
         self._settings, self._control = settings, settings.control
-        self.journal = Journal(state or State())
-        self._site = SiteState(settings, self.journal, roster, tariff)
-        self._market = Market(settings, self.journal)
+        self._journal = Journal(state or State())
+        self._site = SiteState(settings, self._journal, roster, tariff)
+        self._order = Order(self._journal, self._site.fleet.book, settings.meter.stale_s)
+        self._market = Market(settings, self._journal)
         self._regulation = Regulation(settings)
         self._allocator = Allocator(self._site)
         self._plan: Plan | None = None
         self._plan_is_new = False
         self._replan_s = math.inf
         self._now_s = max(
-            (each.counted_s for each in self.journal.state.sessions.values()), default=0.0
+            (each.counted_s for each in self._journal.state.sessions.values()), default=0.0
         )
         self.wants_plan = True
         self.wants_step = True
         self.next_step_s = math.inf
 
-    def handle(self, message: Inbound | ClearStatus, now_s: float) -> None:
+    def handle(
+        self, message: Inbound | ClearStatus | UtilityOrders, now_s: float, route: Route = "live"
+    ) -> None:
         """Take one message, or raise Refused."""
         self._advance(now_s)
+        if news := self._order.sift(message, route, now_s):
+            self._take(news, now_s)
+            self._order.note(news, now_s)
+
+    def take_over(
+        self, found: Mapping[str, Setpoint], least_seq: int, now_s: float
+    ) -> list[Setpoint]:
+        """Agree with the setpoints at the broker. Returns those whose session was unknown."""
+        self._advance(now_s)
+        unknown = take_over(self._journal, self._site.fleet, found, least_seq, now_s)
+        self.wants_plan |= bool(unknown)
+        self.wants_step = True
+        return unknown
+
+    def _take(self, message: Inbound | ClearStatus | UtilityOrders, now_s: float) -> None:
         replan, step = False, True
         match message:
             case Event():
@@ -98,6 +119,9 @@ class Controller:
             case Limit():
                 self._site.orders.add_limit(message, now_s)
                 replan = True
+            case UtilityOrders():
+                self._site.orders.set_utility(message)
+                replan = True
             case Prices():
                 self._site.orders.add_prices(message, now_s)
                 replan = True
@@ -111,7 +135,7 @@ class Controller:
                 self._regulation.hear(message, now_s)
             case Commitment():
                 replan = self._market.on_commitment(message, now_s)
-        if replan and isinstance(message, Event | EvseStatus | Limit):
+        if replan and isinstance(message, Event | EvseStatus | Limit | UtilityOrders):
             self._market.outdate_offers(now_s)
         self.wants_plan |= replan
         self.wants_step |= step
@@ -202,14 +226,14 @@ class Controller:
         return np.append(vehicle.outlet.load_per_kw * (to_kw - from_kw), to_kw - from_kw)
 
     def take_changes(self) -> Changes:
-        return self.journal.take_changes()
+        return self._journal.take_changes()
 
     def view(self, now_s: float) -> SiteView:
         return site_view(self._site, self._market, self._regulation, self._plan, now_s)
 
     def shift_clock(self, step_s: float) -> None:
         """The clock was set by this much. A step forwards looks like downtime unless told of."""
-        for session in self.journal.state.sessions.values():
+        for session in self._journal.state.sessions.values():
             session.shift(step_s)
         self._now_s += step_s
         self._site.grid.restart_clock()
@@ -257,7 +281,7 @@ class Controller:
             self._site.orders.limit_now_kw(now_s) - other_kw,
         )
         decision = self._allocator.decide(vehicles, situation)
-        valid_s, state = self._control.setpoint_valid_s, self.journal.state
+        valid_s, state = self._control.setpoint_valid_s, self._journal.state
         lower: list[Setpoint] = []
         higher: list[Setpoint] = []
         next_s = decision.next_change_s
@@ -272,7 +296,7 @@ class Controller:
             if power_kw == old.power_kw and cause == old.limited_by and lasts:
                 first_until_s = min(first_until_s, old.valid_until_s)
                 continue
-            self.journal.changes.seq = state.seq = state.seq + 1
+            self._journal.changes.seq = state.seq = state.seq + 1
             hold_until_s = self._site.chargers.hold_until_s(vehicle, now_s)
             session.give(Grant(state.seq, power_kw, until_s, cause), hold_until_s, now_s)
             if power_kw < old.power_kw and now_s < hold_until_s < next_s:
@@ -280,7 +304,7 @@ class Controller:
             if session.unconfirmed_s is None and self._site.chargers.confirms(session.evse_id):
                 session.unconfirmed_s = now_s
                 next_s = min(next_s, now_s + CONFIRM_S)
-            self.journal.changes.sessions[vehicle.key] = session
+            self._journal.changes.sessions[vehicle.key] = session
             (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle, until))
         draw_kw = np.array([vehicle.session.draw_kw for vehicle in vehicles], float)
         self._site.fleet.draw_kw = float(draw_kw.sum())

@@ -8,7 +8,6 @@ from controller.control.view import BoundView, EvseView, SiteView, VehicleView
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.plan import Plan
-from controller.site.calendar import DAY_S
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.state.chargers import Chargers
@@ -75,7 +74,7 @@ def site_view(
         limit_kw=None if math.isinf(limit_kw) else limit_kw,
         limits=tuple(state.orders.limits),
         target_kw=target_kw,
-        peak_kw=state.billing.peak_kw,
+        peak_kw=site.billing.peak_kw,
         safe_allocation=plan is None and bool(present),
         plan=plan,
         offer=market.offer,
@@ -103,7 +102,7 @@ def site_view(
         ],
         absent=[],
         concerns=[],
-        intervals=[each for each in state.intervals[-300:] if each.start_s >= now_s - DAY_S],
+        intervals=site.billing.recent(now_s),
     )
 
 
