@@ -1,5 +1,5 @@
 """The controller's state in one SQLite file."""
 
-from controller.store.store import Store, read_history
+from controller.store.store import Store, read_departures, read_history
 
-__all__ = ["Store", "read_history"]
+__all__ = ["Store", "read_departures", "read_history"]

@@ -18,8 +18,18 @@ from controller.state.session_book import HISTORY_S, MAX_HISTORY
 Place = tuple[str, str | int]
 """A row's kind and key."""
 
-KEPT_ROWS = {"history": 250_000, "intervals": int(INTERVALS_S / 300)}
+KEPT_ROWS = {"history": 5_000_000, "intervals": int(INTERVALS_S / 300)}
 """How long each log may grow."""
+AGELESS_STAYS = 250_000
+"""So many are kept whatever their age, so that a wrong clock cannot empty the history."""
+_LOADED_ROWS = KEPT_ROWS | {"history": MAX_HISTORY}
+
+_ARRIVAL, _DEPARTURE = (f"json_extract(body, '$.{name}_s')" for name in ("arrival", "departure"))
+INDEX = (
+    f"CREATE INDEX IF NOT EXISTS departures ON records (kind, {_DEPARTURE}, {_ARRIVAL}) "
+    "WHERE kind = 'history'"
+)
+"""It only makes reading faster, and so is no part of the format."""
 
 _TYPES = get_type_hints(State)
 _SHAPES = {kind: get_origin(hint) for kind, hint in _TYPES.items()}
@@ -39,7 +49,7 @@ def read_state(db: sqlite3.Connection) -> State:
         load = _CODECS[kind].validate_json
         if shape is list:
             newest = "SELECT body FROM records WHERE kind = ? ORDER BY key DESC LIMIT ?"
-            bodies = db.execute(newest, (kind, MAX_HISTORY)).fetchall()
+            bodies = db.execute(newest, (kind, _LOADED_ROWS[kind])).fetchall()
             fields[kind] = [load(body) for (body,) in reversed(bodies)]
             continue
         rows = db.execute("SELECT key, body FROM records WHERE kind = ? ORDER BY rowid", (kind,))
@@ -60,12 +70,24 @@ def read_log_ends(db: sqlite3.Connection) -> dict[str, int]:
 
 
 def read_stays(db: sqlite3.Connection, from_s: float, to_s: float) -> list[Stay]:
+    """Those that had not left before `from_s`, and arrived before `to_s`, by arrival."""
     rows = db.execute(
-        "SELECT body, json_extract(body, '$.arrival_s') AS arrival_s FROM records "
-        "WHERE kind = 'history' AND arrival_s >= ? AND arrival_s < ? ORDER BY arrival_s, key",
+        f"SELECT body FROM records WHERE kind = 'history' AND {_DEPARTURE} >= ? AND {_ARRIVAL} < ? "
+        f"ORDER BY {_ARRIVAL}, key",
         (from_s, to_s),
     )
-    return [_CODECS["history"].validate_json(body) for body, _ in rows]
+    return [_CODECS["history"].validate_json(body) for (body,) in rows]
+
+
+def forget_old_stays(db: sqlite3.Connection, last_key: int, most: int) -> None:
+    """Among the `most` oldest, drop those from before the billing periods that are kept."""
+    db.execute(
+        "DELETE FROM records WHERE rowid IN ("
+        "SELECT rowid FROM records WHERE kind = 'history' AND key <= ? ORDER BY key LIMIT ?"
+        f") AND {_DEPARTURE} < ("
+        f"SELECT {_DEPARTURE} - ? FROM records WHERE kind = 'history' AND key = ?)",
+        (last_key - AGELESS_STAYS, most, INTERVALS_S, last_key),
+    )
 
 
 def rows_of(changes: Changes, log_ends: dict[str, int]) -> Iterator[tuple[Place, str | None]]:

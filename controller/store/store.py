@@ -21,6 +21,8 @@ _NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _READ_ERRORS = (sqlite3.DatabaseError, ValidationError, UnicodeDecodeError)
 _BUSY_S = 0.2
+_CATCH_UP = 100
+_NO_ACCESS = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
 
 
 class Store:
@@ -78,11 +80,18 @@ class Store:
         except (sqlite3.Error, OSError) as error:
             if _code(error) in _DAMAGE:
                 self._give_up(f"is damaged ({error})")
-            else:
-                self.trouble = (
-                    f"cannot write {self.path}: {getattr(error, 'strerror', error)}. Control goes "
-                    "on from memory, and all of it is saved once the disk has room and works."
-                )
+                return False
+            mend = "the disk has room and works"
+            if _code(error) in _NO_ACCESS:
+                mend = "this user may write the file, its -wal and -shm files and its folder"
+                # SQLite finds out what it may write only as it opens the files.
+                if self._db:
+                    self._db.close()
+                    self._db = None
+            self.trouble = (
+                f"cannot write {self.path}: {getattr(error, 'strerror', error)}. Control goes on "
+                f"from memory, and all of it is saved once {mend}."
+            )
             return False
         return not self._given_up
 
@@ -117,13 +126,13 @@ class Store:
         self._lock = lock
 
     def _write(self) -> None:
-        db = self._db or self._open()
-        if not self.path.exists() or self.path.stat().st_ino != self._inode:
+        if self._inode and not (self.path.exists() and self.path.stat().st_ino == self._inode):
             self._give_up("was deleted or replaced while in use")
             # SQLite would apply the old file's log to the new file, and ruin it.
             with suppress(OSError):
                 Path(f"{self.path}-wal").replace(f"{self.path}.replaced-wal")
             return
+        db = self._db or self._open()
         if self._unsaved:
             unsaved = self._unsaved.items()
             with db:
@@ -131,6 +140,8 @@ class Store:
                 db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", gone)
                 new = [(*place, body) for place, body in unsaved if body is not None]
                 db.executemany("REPLACE INTO records VALUES (?, ?, ?)", new)
+                if stays := sum(kind == "history" for kind, *_ in new):
+                    rows.forget_old_stays(db, self._log_ends["history"], stays + _CATCH_UP)
             self._unsaved.clear()
         self.trouble = None
 
@@ -148,6 +159,7 @@ class Store:
             db.execute("PRAGMA synchronous = FULL")
             db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
             schema.migrate(db, version)
+            db.execute(rows.INDEX)
             on_failure.pop_all()
         self._db, self._inode = db, self.path.stat().st_ino
         return db
@@ -164,6 +176,11 @@ class Store:
 
 def read_history(path: Path, from_s: float = -math.inf, to_s: float = math.inf) -> list[Stay]:
     """The ended sessions that arrived in `[from_s, to_s)`. A daemon may be running meanwhile."""
+    return [each for each in read_departures(path, -math.inf, to_s) if each.arrival_s >= from_s]
+
+
+def read_departures(path: Path, from_s: float, to_s: float) -> list[Stay]:
+    """The ended sessions that left at `from_s` or later, and arrived before `to_s`."""
     if not path.is_file():
         raise InputError(f"store.path: there is no file {path}")
     try:

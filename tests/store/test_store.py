@@ -1,6 +1,9 @@
 import dataclasses
+import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -11,7 +14,7 @@ from controller.site.messages import Event, GridReading, Limit, Prices, Reading,
 from controller.site.records import Stay
 from controller.site.settings import Settings
 from controller.state.journal import Ending
-from controller.store import Store, read_history, rows, schema
+from controller.store import Store, read_departures, read_history, rows, schema
 from tests.support.disk import full_disk
 
 NOW_S = 1_800_000_000.0
@@ -61,7 +64,7 @@ def test_a_working_sites_state_comes_back_as_it_was(path):
             controller.request(NOW_S + 200 * number)
             controller.step(NOW_S + 200 * number)
             assert store.save(controller.take_changes())
-    assert store.state.history and store.state.intervals and store.state.billing.peak_kw
+    assert store.state.history and store.state.intervals and store.state.billing.interval_start_s
     with Store(path) as again:
         assert again.state == store.state
 
@@ -95,6 +98,54 @@ def test_the_file_stops_growing(path, monkeypatch):
     assert read_history(path) == stays(*today)
 
 
+def test_stays_are_kept_for_13_months_and_the_latest_at_any_age(path, monkeypatch):
+    monkeypatch.setattr(rows, "AGELESS_STAYS", 5)
+    month_s = 31 * 86_400
+    with Store(path) as store:
+        for month in range(20):
+            store.save(Changes(history=stays(month * month_s)))
+        assert read_history(path) == stays(*range(6 * month_s, 20 * month_s, month_s))
+        store.save(Changes(history=stays(100 * month_s)))
+    assert len(read_history(path)) == 5
+
+
+def test_a_spans_stays_are_found_by_the_index(path):
+    fill(path, 200)
+    assert read_departures(path, NOW_S + 100, NOW_S + 120) == stays(*range(40, 120))
+    assert read_history(path, NOW_S + 100, NOW_S + 120) == stays(*range(100, 120))
+    with closing(sqlite3.connect(path)) as db:
+        queries = []
+        db.set_trace_callback(queries.append)
+        rows.read_stays(db, NOW_S, NOW_S + 1)
+        assert "departures" in str(db.execute(f"EXPLAIN QUERY PLAN {queries[0]}").fetchall())
+
+
+MEND_PERMISSIONS = """
+import pathlib, sys
+from controller.control import Changes
+from controller.store import Store
+with Store(path := pathlib.Path(sys.argv[1])) as store:
+    assert not store.save(Changes(seq=store.state.seq + 1))
+    assert "may write" in store.trouble
+    for file in path.parent.iterdir():
+        file.chmod(0o644)
+    assert store.save(Changes()), store.trouble
+"""
+
+
+def test_saving_resumes_once_a_read_only_log_is_mended(path, tmp_path):
+    with Store(tmp_path / "live.db") as store:
+        store.save(Changes(seq=5))
+        for end in ("", "-wal", "-shm"):
+            shutil.copy(f"{store.path}{end}", f"{path}{end}")
+            path.with_name(path.name + end).chmod(0o444 if end else 0o644)
+    # Without its capabilities, root too is bound by a file's mode.
+    plain_user = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.getuid() == 0 else []
+    subprocess.run([*plain_user, sys.executable, "-c", MEND_PERMISSIONS, path], check=True)
+    with Store(path) as store:
+        assert store.state.seq == 6
+
+
 def test_format_1_is_still_read(path):
     """These rows are as the first release wrote them, and must never be changed."""
     sql(
@@ -114,7 +165,7 @@ def test_format_1_is_still_read(path):
     )
     with Store(path) as store:
         state = store.state
-    assert (state.seq, state.billing.peak_kw, state.orders.limits[0].power_kw) == (41, 55.5, 30)
+    assert (state.seq, state.billing.settled_kw, state.orders.limits[0].power_kw) == (41, 55.5, 30)
     assert (state.sessions["a/s"].counted_kwh, list(state.endings)) == (4.5, ["a/old"])
 
 
