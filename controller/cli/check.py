@@ -1,19 +1,27 @@
 """`flexdepot check`: validate the settings and show what they describe."""
 
+from calendar import month_abbr
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
+from controller.cli._live import try_links
+from controller.clock import Clock
 from controller.errors import InputError
 from controller.files import (
+    SiteFiles,
     environment_overrides,
     load_settings,
     print_report,
-    read_roster,
-    read_tariff,
+    read_series,
+    read_site_files,
 )
+from controller.links import check_links
+from controller.links.alerts import Address
+from controller.links.fetch import host_of
 from controller.site.circuits import Wiring
+from controller.site.rates import Rates
 from controller.site.sections.base import Section, split_address
 from controller.site.sections.electrical import ROOT_CIRCUIT
 from controller.site.sections.services import is_loopback
@@ -28,56 +36,92 @@ from controller.site.settings import ChargerSettings, Settings
     show_default=True,
     help="The settings file.",
 )
-def command(config: Path) -> None:
-    """Validate the settings and the files they name, and print the circuit tree."""
+@click.option(
+    "--live", is_flag=True, help="Also read the meter, fetch the prices and call the utility."
+)
+@click.option("--send-alert", is_flag=True, help="Also send a test message to each alert address.")
+def command(config: Path, live: bool, send_alert: bool) -> None:
+    """Validate the settings and the files they name, and print what they describe."""
     settings = load_settings(config)
-    files = list(_check_files(config, settings))
+    try:
+        _check_certificates(settings)
+        files = read_site_files(settings)
+        check_links(settings)
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from None
     site, wiring = settings.site, Wiring(settings)
     click.echo(f"Site {site.id}: {site.timezone}, objective {settings.control.objective}\n")
     click.echo("\n".join(_tree(wiring, ROOT_CIRCUIT)) + "\n")
-    for line in files:
+    for line in (*_vehicles(settings, files), *_bill(settings, files), *_links(settings)):
         click.echo(line)
     if overrides := environment_overrides():
         click.echo(f"Overridden by {', '.join(overrides)}")
-    risks = [*_wiring_risks(settings, wiring), *_other_risks(settings)]
-    for risk in risks:
+    warnings = print_report(*files.reports)
+    for risk in (*_wiring_risks(settings, wiring), *_link_risks(settings), *_other_risks(settings)):
         click.echo(f"{config}: warning: {risk}", err=True)
+        warnings.append(risk)
     click.echo(
-        f"{config} is valid" + (f", with {_count(len(risks), 'warning')}." if risks else ".")
+        f"{config} is valid" + (f", with {_count(len(warnings), 'warning')}." if warnings else ".")
     )
+    if not try_links(settings, live=live, send_alert=send_alert):
+        raise SystemExit(1)
 
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _check_files(config: Path, settings: Settings) -> Iterator[str]:
-    """Read each file that the settings name, and say what it holds."""
-    key = ""
-    try:
-        for key, path in _certificates(settings):  # noqa: B007 (the handler names the key)
-            if not path.is_file():
-                raise InputError(f"{path}: there is no such file")
-        if settings.vehicles.roster:
-            key = "vehicles.roster"
-            roster = read_roster(settings.vehicles.roster)
-            print_report(roster)
-            vehicles = _count(len({line.vehicle_id for line in roster.lines}), "vehicle")
-            yield f"Roster: {_count(len(roster.lines), 'departure')} of {vehicles}"
-        if settings.billing.tariff:
-            key = "billing.tariff"
-            seasons = read_tariff(settings.billing.tariff).seasons
-            prices = [price for season in seasons for price in season.price_per_kwh]
-            yield f"Tariff: {min(prices):g} to {max(prices):g} per kWh"
-    except InputError as error:
-        raise InputError(f"{config}: {key}: {error}") from None
+def _vehicles(settings: Settings, files: SiteFiles) -> Iterator[str]:
+    if settings.fleet or settings.vehicle_types:
+        types = _count(len(settings.vehicle_types), "type")
+        yield f"Fleet: {_count(len(settings.fleet), 'vehicle')}, {types}"
+    if settings.vehicles.roster:
+        lines = [line for line in files.roster if not line.cancelled]
+        vehicles = _count(len({line.vehicle_id for line in lines}), "vehicle")
+        parts = [f"Roster: {_count(len(lines), 'departure')} of {vehicles}"]
+        if booked := sum(line.arrival_minute is not None for line in lines):
+            parts.append(f"{booked} with an arrival")
+        if days := [line.day for line in files.roster if line.day]:
+            parts.append(f"dated from {min(days)} to {max(days)}")
+        yield ", ".join(parts)
 
 
-def _certificates(settings: Settings) -> Iterator[tuple[str, Path]]:
+def _bill(settings: Settings, files: SiteFiles) -> Iterator[str]:
+    if files.tariff:
+        prices = [price for season in files.tariff.seasons for price in season.price_per_kwh]
+        yield f"Tariff: {min(prices):g} to {max(prices):g} per kWh"
+    rates, now_s = Rates(settings, files.tariff), Clock.from_settings(settings.clock).now_s()
+    for number, charge in enumerate(rates.charges):
+        if per_kw := rates.term(number, now_s).per_kw:
+            months = sorted({month for window in charge.windows for month in window.months})
+            when = f", in {' '.join(month_abbr[m] for m in months)}" if len(months) < 12 else ""
+            yield f"Demand charge: {per_kw:g} per kW ({charge.name}{when})"
+    if settings.billing.export_price_per_kwh is not None:
+        yield f"Export: {settings.billing.export_price_per_kwh:g} per kWh"
+
+
+def _links(settings: Settings) -> Iterator[str]:
+    meter, prices = settings.meter, settings.prices
+    if meter.topic or meter.modbus:
+        modbus = f"Modbus device {meter.device_id} at {meter.modbus}"
+        source = f"the topic {meter.topic}" if meter.topic else modbus
+        yield f"Meter: {source}" + (f", as {meter.preset}" if meter.preset else "")
+    if prices.url or prices.file:
+        source = host_of(prices.url.get_secret_value()) if prices.url else str(prices.file)
+        fees = f"plus {prices.fee_per_kwh:g} per kWh and {prices.tax_percent:g}% tax"
+        yield f"Prices: from {source}, {fees}"
+    if url := settings.openadr.url:
+        name = settings.openadr.ven_name or settings.site.id
+        yield f"Utility: OpenADR at {host_of(url.get_secret_value())}, as {name}"
+    for index in range(len(settings.alerts.urls)):
+        yield Address(settings, index).name
+
+
+def _check_certificates(settings: Settings) -> None:
     for name, section in settings:
         for key, value in section if isinstance(section, Section) else ():
-            if key.endswith("_file") and isinstance(value, Path):
-                yield f"{name}.{key}", value
+            if key.endswith("_file") and isinstance(value, Path) and not value.is_file():
+                raise InputError(f"{name}.{key}: {value}: there is no such file")
 
 
 def _tree(wiring: Wiring, circuit_id: str) -> list[str]:
@@ -145,11 +189,30 @@ def _wiring_risks(settings: Settings, wiring: Wiring) -> Iterator[str]:
         yield "control.reserve_fallback: without it, a charger that goes offline can overload"
 
 
+def _link_risks(settings: Settings) -> Iterator[str]:
+    prices, openadr = settings.prices, settings.openadr
+    has_feed, is_priced = prices.url or prices.file, settings.control.objective == "cost"
+    if is_priced and not (settings.billing.tariff or has_feed):
+        yield 'billing.tariff: is unset, so the objective "cost" relies on prices sent over MQTT'
+    if has_feed and not is_priced:
+        yield 'control.objective: is not "cost", so the prices do not steer charging'
+    if prices.file:
+        try:
+            messages = read_series(prices.file, "price", settings.site.zone).messages()
+        except InputError as error:
+            messages = [str(error)]  # Not fatal, since the daemon waits for a better file.
+        yield from (f"prices.file: {message}" for message in messages)
+    if openadr.url and not (openadr.levels_kw or settings.site.limit_kw):
+        yield "openadr.levels_kw: is unset, as is site.limit_kw, so levels are opted out of"
+    for name, secret in (("prices", prices.url), ("openadr", openadr.url)):
+        url = secret.get_secret_value().lower() if secret else ""
+        if url.startswith("http:") and not is_loopback(host_of(url)):
+            yield f"{name}.url: anyone on the way can read and change its answers; use https://"
+
+
 def _other_risks(settings: Settings) -> Iterator[str]:
     if "timezone" not in settings.site.model_fields_set:
         yield "site.timezone: is unset, so rosters, tariffs and billing periods run on UTC"
-    if settings.control.objective == "cost" and not settings.billing.tariff:
-        yield 'billing.tariff: is unset, so the objective "cost" relies on prices sent over MQTT'
     mqtt, ocpp = settings.mqtt, settings.ocpp
     if not (mqtt.uses_tls or is_loopback(mqtt.address[0])):
         yield "mqtt.url: setpoints and the login cross the network unencrypted; use mqtts://"
