@@ -1,7 +1,7 @@
 """Alerts for one address, sent through Apprise.
 
-Each address remembers what it has been told, and is sent the difference from what is so. A failed
-delivery therefore needs no queue, and a reload or a restart repeats nothing.
+Each address remembers what it has been told, and is sent the difference from what is so. So a
+failed delivery is tried again with the latest news, and a reload or a restart repeats nothing.
 """
 
 import hashlib
@@ -24,6 +24,7 @@ log = structlog.get_logger()
 
 _LOOK_S = 1.0
 _LONGEST_RETRY_S = 300.0
+_MOST_UNTOLD = 1000
 _BURST = 5
 _SPACING_S = 60.0
 """After a burst of messages, further ones are this far apart."""
@@ -67,6 +68,7 @@ class AlertLink(Link):
         self._path = store.with_name(f"{store.name}.alerts") / f"{self._address.digest}.json"
         self._cases: Cases | None = None
         self._told: dict[Key, Concern] = {}
+        self._untold: dict[Key, Concern] = {}
         self._owed_since_s: float | None = None
         self._next_s = self._free_s = self._now_s()
         self._retry_s = FIRST_RETRY_S
@@ -79,8 +81,10 @@ class AlertLink(Link):
             self._cases = Cases(self._settings.alerts.settle_s, self._told.values(), now_s)
         concerns = [each for each in view.concerns if self._is_wanted(each)]
         current = self._cases.update(concerns, now_s)
-        if current.keys() == self._told.keys():
-            self._owed_since_s = None
+        if len(self._untold) < _MOST_UNTOLD:
+            self._untold |= {key: each for key, each in current.items() if key not in self._told}
+        if not self._untold and current.keys() == self._told.keys():
+            self._owed_since_s, self._failure = None, None
         else:
             self._owed_since_s = now_s if self._owed_since_s is None else self._owed_since_s
             is_ripe = self._cases.is_calm(now_s) or now_s - self._owed_since_s >= GATHER_S
@@ -102,16 +106,17 @@ class AlertLink(Link):
             for name in (each.vehicle_id, each.evse_id, each.session_id)
         }
         left = [each for each in ended if each.kind == "at_risk" and each.subject not in here]
-        over = [each for each in ended if each not in left]
+        over = [each for each in ended if each.kind != "at_risk" or each.subject in here]
+        missed = [each for key, each in self._untold.items() if key not in current]
         try:
-            title, body = wording(view.site_id, new, over, left)
+            title, body = wording(view.site_id, new, over, left, missed)
             self._address.send(title, body, "warning" if new else "success")
         except LinkError as error:
             self._failure, self._next_s = error, now_s + self._retry_s
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
             return
         log.info("sent an alert", link=self.subject, title=title)
-        self._told, self._owed_since_s = current, None
+        self._told, self._untold, self._owed_since_s = current, {}, None
         self._failure, self._retry_s = None, FIRST_RETRY_S
         self._free_s = max(self._free_s, now_s) + _SPACING_S
         self._next_s = self._free_s - (_BURST - 1) * _SPACING_S

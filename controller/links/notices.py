@@ -92,19 +92,27 @@ class Cases:
 
 
 def wording(
-    site_id: str, new: Sequence[Concern], over: Sequence[Concern], left: Sequence[Concern]
+    site_id: str,
+    new: Sequence[Concern],
+    over: Sequence[Concern],
+    left: Sequence[Concern],
+    missed: Sequence[Concern],
 ) -> tuple[str, str]:
-    """A message's title and body. `left` is about vehicles that went while at risk."""
-    ended = [*over, *left]
+    """A message's title and body.
+
+    `left` is about vehicles that went while at risk, and `missed` came and went between messages.
+    """
+    ended = [*over, *left, *missed]
     parts = [_headline(new)] if new else []
     parts += [f"all clear for {_names(ended, 3)}"] if ended else []
-    lines = [each.text for each in new] if len(new) <= _MOST_SENTENCES else _summary(new)
+    lines = _sentences(new)
     if len(over) <= _MOST_SENTENCES:
         lines += [f"All clear: {_OVER[each.kind].format(each.subject)}" for each in over]
     else:
         lines.append(f"All clear: {_names(over, _MOST_NAMES)}.")
     if left:
         lines.append(f"Left while at risk, and may be short: {_names(left, _MOST_NAMES)}.")
+    lines += [f"Over before it could be told: {each}" for each in _sentences(missed)]
     return f"{site_id}: {'; '.join(parts)}", "\n".join(lines)
 
 
@@ -112,7 +120,10 @@ def _headline(new: Sequence[Concern]) -> str:
     return f"{_names(new, 3)} {'needs' if len(new) == 1 else 'need'} attention"
 
 
-def _summary(concerns: Sequence[Concern]) -> list[str]:
+def _sentences(concerns: Sequence[Concern]) -> list[str]:
+    """One each or, in a storm, one for each cause."""
+    if len(concerns) <= _MOST_SENTENCES:
+        return [each.text for each in concerns]
     groups: dict[Key, list[Concern]] = defaultdict(list)
     for concern in concerns:
         groups[concern.kind, concern.cause].append(concern)

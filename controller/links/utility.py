@@ -42,21 +42,32 @@ class UtilityLink(Link):
         self._sent: UtilityOrders | None = None
 
     def turn(self, host: Host) -> None:
-        messages = self._vtn.events()
+        try:
+            messages = self._vtn.events()
+        except LinkError:
+            # Known events still must not strand anyone. Before any is known, the store's stand.
+            if self._sent is not None:
+                self._act(host)
+            raise
         self.period_s = self._vtn.poll_s
         if messages is not None:
             self._take([read_event(each, self._settings()) for each in messages])
+        # The site acts first, so that it never promises what it then fails to do.
+        live = self._act(host)
+        self._answer()
+        if reasons := [f"{e.event_id}, since {why}" for e in live if (why := self._objection(e))]:
+            raise LinkError("opted_out", f"the site opted out of event {'; and of '.join(reasons)}")
+
+    def _act(self, host: Host) -> list[UtilityEvent]:
+        """Hand over what the accepted events ask, and give all events that are not over."""
         view = _planned_view(host) if any(map(self._is_new_limit, self._events)) else host.view()
         live = [event for event in self._events if event.end_s > view.now_s]
         self._judge(live, view)
-        # The site acts first, so that it never promises what it then fails to do.
         orders = _orders([event for event in live if not self._objection(event)])
         if orders != self._sent:
             host.submit(orders)
             self._sent = orders
-        self._answer()
-        if reasons := [f"{e.event_id}, since {why}" for e in live if (why := self._objection(e))]:
-            raise LinkError("opted_out", f"the site opted out of event {'; and of '.join(reasons)}")
+        return live
 
     def _take(self, events: list[UtilityEvent]) -> None:
         """The list is always whole, so an event that is not in it is cancelled."""

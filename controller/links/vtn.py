@@ -7,6 +7,7 @@ its errors only to the log and passes over an empty list of events.
 import ssl
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
@@ -20,6 +21,7 @@ from controller.links.worker import LinkError
 from controller.site.sections.links import OpenAdrSettings
 
 OK = 200
+_QUESTIONS = ("oadrQueryRegistration", "oadrCreatePartyRegistration", "oadrRequestEvent")
 _USUAL_POLL_S = 10.0
 _LONGEST_POLL_S = 900.0
 
@@ -128,7 +130,8 @@ class Vtn:
         if period := reply.fields.get("requested_oadr_poll_freq"):
             self.poll_s = min(max(period.total_seconds(), 1.0), _LONGEST_POLL_S)
         # The profile asks for a list of reports after each registration, even an empty one.
-        self._call("EiReport", "oadrRegisterReport", request_id=_new_id(), reports=[])
+        with suppress(LinkError):  # A server that takes no reports still has events.
+            self._call("EiReport", "oadrRegisterReport", request_id=_new_id(), reports=[])
 
     def _serve(self, reply: _Reply) -> None:
         """Answer what else a poll can bring. The site offers no reports and asks for none."""
@@ -153,7 +156,7 @@ class Vtn:
         # A lost answer may have held news, so any failure is followed by a fresh start.
         in_step, self._in_step = self._in_step, False
         content = fetch(url, {"Content-Type": "application/xml"}, self._tls, body)
-        if not content.strip() and kind in ("oadrRequestEvent", "oadrQueryRegistration"):
+        if not content.strip() and kind in _QUESTIONS:
             raise LinkError("nonsense", f"{self._host} sent an empty answer")
         reply = self._read(content) if content.strip() else _Reply("", {})
         if (code := (reply.fields.get("response") or {}).get("response_code", OK)) != OK:
