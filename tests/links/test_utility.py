@@ -63,11 +63,25 @@ def depot(utility):
     [
         ("SIMPLE", "level", None, (2, 0), "limit_kw", [50, None]),
         ("LOAD_CONTROL", "x-loadControlCapacity", None, (0.3, 0), "limit_kw", [30, 0]),
-        ("LOAD_CONTROL", "x-loadControlSetpoint", ("powerReal", "none"), (9e3, 4e4), "limit_kw", [9, 40]),
+        (
+            "LOAD_CONTROL",
+            "x-loadControlSetpoint",
+            ("powerReal", "none"),
+            (9e3, 4e4),
+            "limit_kw",
+            [9, 40],
+        ),
         ("LOAD_DISPATCH", "setpoint", ("powerReal", "M"), (0.02, -0.01), "target_kw", [20, -10]),
-        ("ELECTRICITY_PRICE", "price", ("currencyPerKWh", "none"), (0.9, -0.1), "price_per_kwh", [0.9, -0.1]),
+        (
+            "ELECTRICITY_PRICE",
+            "price",
+            ("currencyPerKWh", "none"),
+            (0.9, -0.1),
+            "price_per_kwh",
+            [0.9, -0.1],
+        ),
     ],
-)  # fmt: skip
+)
 def test_signals_become_orders(utility, depot, name, kind, unit, values, field, expected):
     steps = [(30, value) for value in values]
     utility.add("e", signal(name, kind, depot.start_s + HOUR, *steps, unit=unit))
