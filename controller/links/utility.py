@@ -13,7 +13,7 @@ from controller.links.vtn import OK, Answer, Vtn
 from controller.links.worker import Host, Link, LinkError
 from controller.planning.plan import Plan
 from controller.planning.planner import Planner
-from controller.site.messages import Limit, UtilityOrders
+from controller.site.messages import UtilityOrders
 from controller.site.settings import Settings
 from controller.site.spans import Span
 from controller.state.orders import lowest_limit_kw
@@ -93,7 +93,7 @@ class UtilityLink(Link):
         if view.plan and limiting and (is_worse or any(map(self._is_new_limit, limiting))):
             limiting.sort(key=self._is_new_limit)  # What was promised goes first.
             try:
-                for event, reason in _stranding(limiting, view.plan, view.limits, self._settings()):
+                for event, reason in _stranding(limiting, view.plan, view, self._settings()):
                     self._declined[_key(event)] = reason
             except SolveError as error:
                 log.warning("cannot weigh the utility's events, and keeps them", reason=str(error))
@@ -126,13 +126,13 @@ def _planned_view(host: Host) -> SiteView:
 
 
 def _stranding(
-    events: Sequence[UtilityEvent], plan: Plan, others: Sequence[Limit], settings: Settings
+    events: Sequence[UtilityEvent], plan: Plan, view: SiteView, settings: Settings
 ) -> Iterator[tuple[UtilityEvent, str]]:
     """Plan with and without each event, and give those that add to the shortfall."""
     planner, request = Planner(settings), plan.request
 
     def short_kwh(kept: Sequence[UtilityEvent]) -> Array:
-        limits = [*others, *(limit for event in kept for limit in event.limits)]
+        limits = [*view.limits, *(limit for event in kept for limit in event.limits)]
         limit_kw = lowest_limit_kw(limits, request.edges_s)
         return planner.plan(replace(request, limit_kw=limit_kw)).short_kwh
 
@@ -145,7 +145,8 @@ def _stranding(
             continue
         stay = request.demands[int(more_kwh.argmax())].stay
         others_too = " and others" if (more_kwh > _SHORT_KWH).sum() > 1 else ""
-        name = stay.vehicle_id or f"the vehicle on {stay.evse_id}"
+        names = {(each.evse_id, each.session_id): each.vehicle_id for each in view.vehicles}
+        name = names.get((stay.evse_id or "", stay.session_id)) or f"the vehicle on {stay.evse_id}"
         yield event, f"it would leave {name}{others_too} {more_kwh.sum():.1f} kWh short"
 
 

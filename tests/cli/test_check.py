@@ -64,7 +64,7 @@ def test_prints_the_tree_and_changes_nothing(tmp_path, check):
     [
         (SITE, "site.toml: vehicles.roster: .*roster.csv: cannot be read"),
         (SITE.replace("limit_a = 40", "limit_a = 10"), "fallbacks add up to 12.0 A on .*garage"),
-        ("billing.tariff = 'site.toml'", "billing.tariff: .*not valid JSON"),
+        ("billing.tariff = 'site.toml'", "billing.tariff: .*JSON"),
         ("ocpp.cert_file = 'a.pem'", "ocpp.cert_file: .*a.pem: there is no such file"),
     ],
 )

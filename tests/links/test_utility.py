@@ -222,7 +222,7 @@ def test_a_test_event_is_answered_and_changes_nothing(utility, depot):
 
 def test_a_spread_start_is_the_same_after_a_restart(utility, depot):
     utility.add("e", depot.cap((60, 20)))
-    utility.event("e").active_period.tolerance = {"startafter": timedelta(minutes=10)}
+    utility.event("e").active_period["tolerance"] = {"startafter": timedelta(minutes=10)}
     [limit] = depot.turn().messages[-1].limits
     assert 0 < limit.start.timestamp() - depot.start_s <= 600
     assert limit.end - limit.start == timedelta(hours=1)
