@@ -80,7 +80,7 @@ class MeterSettings(Section):
             raise ValueError("modbus needs either a preset or power_register")
         if self.modbus and self.poll_s >= self.stale_s:
             raise ValueError("poll_s must be less than stale_s")
-        for needed, keys in _NEEDS.items():
-            if (stray := sorted(given & keys)) and not given & set(needed):
-                raise ValueError(f"{stray[0]} needs {' or '.join(needed)}")
+        for sources, keys in _NEEDS.items():
+            if (stray := sorted(given & keys)) and not given & set(sources):
+                raise ValueError(f"{stray[0]} needs {' or '.join(sources)}")
         return self
