@@ -29,9 +29,10 @@ _CONNECT_S = 5.0
 
 def try_links(settings: Settings, *, live: bool, send_alert: bool) -> bool:
     """Print what each link gives, and say whether all of them work."""
-    works = True
-    for name, attempt in _attempts(settings, live, send_alert):
+    attempts, works = list(_attempts(settings, live, send_alert)), True
+    if attempts:
         logs.configure("critical")  # Each failure is told below, in one line.
+    for name, attempt in attempts:
         try:
             click.echo(f"{name}: {attempt()}")
         except (LinkError, BadMessageError) as error:

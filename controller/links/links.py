@@ -60,7 +60,10 @@ class Links:
             for worker in replaced.values():
                 worker.stop()
             for basis, link in made:
-                running[link.subject] = basis, Worker(link, self._host, replaced.get(link.subject))
+                # An alert address may have moved in the list while a message was on its way.
+                section = link.subject.partition(".")[0]
+                before = [each for name, each in replaced.items() if name.startswith(section)]
+                running[link.subject] = basis, Worker(link, self._host, before)
             self._running = running
 
     def decode_meter(self, payload: bytes) -> GridReading:

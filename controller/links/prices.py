@@ -16,6 +16,7 @@ from controller.site.calendar import DAY_S
 from controller.site.messages import Prices, as_time
 from controller.site.sections.links import PriceSettings
 from controller.site.series import Series
+from controller.site.spans import overlay
 
 log = structlog.get_logger()
 
@@ -47,6 +48,7 @@ class PriceLink(Link):
             if settings.file
             else Feed(settings, zone)
         )
+        self._last = overlay([])
         self._sent: list[Prices] = []
 
     def turn(self, host: Host) -> None:
@@ -74,7 +76,11 @@ class PriceLink(Link):
             text = f"a price of {values[far][0]:g} per kWh is beyond prices.max_per_kwh"
             raise LinkError("nonsense", f"{text}; check the unit")
         values = (values + settings.fee_per_kwh) * (1 + settings.tax_percent / 100)
-        return Series(edges_s, values.round(6))
+        # Some sources drop each price once it is past.
+        dropped = slice(int(np.argmax(~np.isnan(values))))
+        values[dropped] = self._last.means(edges_s)[dropped]
+        self._last = Series(edges_s, values.round(6))
+        return self._last
 
     def reach_s(self, series: Series) -> float:
         """Until when prices are known without a break, from now."""

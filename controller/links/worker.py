@@ -4,6 +4,7 @@ import threading
 import time
 import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 import structlog
@@ -58,16 +59,21 @@ class Link(ABC):
 
 
 class Worker:
-    """Runs a link until it is stopped. It takes over from the worker that it `replaces`."""
+    """Runs a link until it is stopped. It starts once those that it `replaces` are done."""
 
-    def __init__(self, link: Link, host: Host, replaces: "Worker | None" = None) -> None:
-        self._link, self._host = link, host
+    def __init__(self, link: Link, host: Host, replaces: Sequence["Worker"]) -> None:
+        self._link: Link = link
+        self._host = host
         # Trouble stands until a turn shows otherwise, so a reload sounds no false all-clear.
-        self._trouble: LinkError | None = replaces._trouble if replaces else None
+        before = (each._trouble for each in replaces if each._link.subject == link.subject)
+        self._trouble: LinkError | None = next(before, None)
         self._busy_since_s: float | None = None
         self._stopped = threading.Event()
         self._thread: threading.Thread = threading.Thread(
-            target=self._run, args=[replaces and replaces._thread], name=link.subject, daemon=True
+            target=self._run,
+            args=[[each._thread for each in replaces]],
+            name=link.subject,
+            daemon=True,
         )
         self._thread.start()
 
@@ -92,9 +98,9 @@ class Worker:
     def view(self) -> SiteView:
         return self._host.view()
 
-    def _run(self, predecessor: threading.Thread | None) -> None:
-        if predecessor:
-            predecessor.join(_HANDOVER_S)
+    def _run(self, predecessors: list[threading.Thread]) -> None:
+        for thread in predecessors:
+            thread.join(_HANDOVER_S)
         retry_s = FIRST_RETRY_S
         while not self._stopped.is_set():
             self._busy_since_s = time.monotonic()

@@ -100,12 +100,14 @@ def test_a_hole_is_said_and_the_rest_is_used(web):
     assert site.planned(9.5) == [0.09]
 
 
-def test_days_of_polling_send_only_news(web):
+@pytest.mark.parametrize("drops_the_past", [False, True])
+def test_days_of_polling_send_only_news(web, drops_the_past):
     site = Priced(url=web.url, preset="awattar")
     for poll in range(2 * 12):
         hours = 8 + 2 * poll
         site.site.now_s = MONDAY_S + hours * HOUR
-        web.reply = awattar(MONDAY_S, range(24 * ((hours + 10) // 24 + 1)))
+        first = hours * drops_the_past
+        web.reply = awattar(MONDAY_S + first * HOUR, range(first, 24 * ((hours + 10) // 24 + 1)))
         site.turn()
     assert len(site.messages) == 5  # The first, two afternoons and two midnights.
 

@@ -6,15 +6,17 @@ from datetime import timedelta
 
 import pytest
 import trustme
+from openleadr import messaging, objects, utils
 
 from controller.links import LinkError
 from controller.links.utility import UtilityLink
 from controller.site.messages import Limit
 from controller.site.series import Series
 from tests.support.core import HOUR, Site
-from tests.support.links import SECRET, CoreHost, Utility, Web, signal, utils
+from tests.support.links import SECRET, CoreHost, Utility, Web, signal
 
 KW = ("powerReal", "k")
+HTTP = {"transport_name": "simpleHttp"}
 
 
 class Depot(CoreHost):
@@ -246,6 +248,26 @@ def test_a_broken_server_changes_nothing(reply, reason):
             depot.turn()
     assert SECRET not in str(caught.value)
     assert depot.messages == []
+
+
+def test_ids_that_look_like_numbers_come_back_as_they_were():
+    def reply(request):
+        ok = {"response": {"response_code": 200, "response_description": "OK", "request_id": "1"}}
+        if b"oadrCreatePartyRegistration" in request.body:
+            kind, fields = "oadrCreatedPartyRegistration", {"registration_id": "01"}
+            fields["profiles"] = [{"profile_name": "2.0b", "transports": [HTTP]}]
+        elif b"oadrRequestEvent" in request.body:
+            kind, fields = "oadrDistributeEvent", {"request_id": "0042", "events": [event]}
+        else:
+            kind, fields = "oadrResponse", {}
+        return messaging.create_message(kind, ven_id="007", vtn_id="V", **ok, **fields).encode()
+
+    with Web(reply) as web:
+        depot = Depot(web.url)
+        about = objects.EventDescriptor("1.10", 3, "oadr://program", "far")
+        event = objects.Event(about, [depot.cap((60, 20))], targets=[{"ven_id": "007"}])
+        assert depot.turn().limits(5) == [20]
+    assert all(text in web.requests[-1].body for text in (b">007<", b">0042<", b">1.10<"))
 
 
 def test_certificates_and_signatures_in_both_directions(tmp_path):

@@ -4,20 +4,17 @@ import asyncio
 import json
 import struct
 import threading
-import warnings
 from contextlib import AbstractContextManager, suppress
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
+from openleadr import OpenADRServer, objects, utils
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.site.messages import as_time
 from sim.processes import free_port
-
-with warnings.catch_warnings(action="ignore"):
-    from openleadr import OpenADRServer, objects, utils
 
 SECRET = "hunter2-hunter2"
 
