@@ -44,7 +44,8 @@ def try_links(settings: Settings, *, live: bool, send_alert: bool) -> bool:
 def _attempts(
     settings: Settings, live: bool, send_alert: bool
 ) -> Iterator[tuple[str, Callable[[], str]]]:
-    if live and (settings.prices.url or settings.prices.file):
+    has_prices = settings.prices.url or settings.prices.file
+    if live and has_prices:
         yield "Prices", partial(_prices, settings)
     if live and settings.openadr.url:
         yield "Utility", partial(_utility, settings)
@@ -53,7 +54,8 @@ def _attempts(
     for index in range(len(settings.alerts.urls) if send_alert else 0):
         address = Address(settings, index)
         yield address.name, partial(_alert, address, settings.site.id)
-    if live:
+    # A meter on the site's own topic needs no settings, and a site may have no meter at all.
+    if live and (settings.meter.model_fields_set or not (has_prices or settings.openadr.url)):
         yield "Meter", partial(_meter, settings)
 
 

@@ -19,6 +19,7 @@ _MOST_KW = 1e7
 _LEVEL_SHARES = (0.75, 0.5, 0.25)
 _OPEN_S = 3650 * DAY_S
 """How long an event without an end is taken to last."""
+_LAST_S = 7e9
 _SCALES = {"micro": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "none": 1, "k": 1e3, "M": 1e6, "G": 1e9}
 
 
@@ -45,7 +46,7 @@ class UtilityEvent:
 
 def read_event(message: dict[str, Any], settings: Settings) -> UtilityEvent:
     """`message` is an event as openleadr parses it."""
-    about, period = message["event_descriptor"], message["active_period"]
+    about = message["event_descriptor"]
     event = UtilityEvent(
         about["event_id"],
         about["modification_number"],
@@ -54,31 +55,39 @@ def read_event(message: dict[str, Any], settings: Settings) -> UtilityEvent:
     )
     if about["event_status"] in ("cancelled", "completed") or about.get("test_event"):
         return event
+    event.end_s = math.inf
+    try:
+        _read_signals(event, message, settings)
+    except LinkError as error:
+        event.asks, event.fault = {}, str(error)
+    except (LookupError, TypeError, AttributeError, ValueError):
+        # The schema allows more forms than the library's parser gives a shape to.
+        event.asks, event.fault = {}, "its times or signals cannot be read"
+    return event
+
+
+def _read_signals(event: UtilityEvent, message: dict[str, Any], settings: Settings) -> None:
+    period, signals = message["active_period"], message["event_signals"]
+    signals = signals["event_signals"] if isinstance(signals, dict) else signals
     # The utility may ask sites to spread their starts. The seed keeps ours the same at a restart.
     spread = ((period.get("tolerance") or {}).get("tolerate") or {}).get("startafter")
     chance = random.Random(f"{settings.site.id} {event.event_id}").random()
     delay_s = round(chance * spread.total_seconds()) if spread else 0
     start_s = period["dtstart"].timestamp()
     end_s = start_s + min(period["duration"].total_seconds() or _OPEN_S, _OPEN_S)
+    if not 0 < start_s + delay_s < end_s + delay_s < _LAST_S:
+        raise _fault("its times make no sense")
     event.end_s = end_s + delay_s
-    signals = message["event_signals"]
-    signals = signals["event_signals"] if isinstance(signals, dict) else signals
-    try:
-        if not 0 < start_s < end_s < 4e9:
-            raise _fault("its times make no sense")
-        for signal in signals:
-            if use := _use(signal, settings):
-                event.asks.setdefault(use, []).extend(
-                    Span(first_s + delay_s, last_s + delay_s, value)
-                    for first_s, last_s, stated in _intervals(signal, start_s, end_s)
-                    if (value := _value(stated, signal, use, settings)) is not None
-                )
-        if not event.asks:
-            names = (f"{each['signal_name']} {each['signal_type']}" for each in signals)
-            raise _fault(f"its signal ({', '.join(names)}) is not supported")
-    except LinkError as error:
-        event.asks, event.fault = {}, str(error)
-    return event
+    for signal in signals:
+        if use := _use(signal, settings):
+            event.asks.setdefault(use, []).extend(
+                Span(first_s + delay_s, last_s + delay_s, value)
+                for first_s, last_s, stated in _intervals(signal, start_s, end_s)
+                if (value := _value(stated, signal, use, settings)) is not None
+            )
+    if not event.asks:
+        names = (f"{each['signal_name']} {each['signal_type']}" for each in signals)
+        raise _fault(f"its signal ({', '.join(names)}) is not supported")
 
 
 def _fault(text: str) -> LinkError:

@@ -71,8 +71,10 @@ class Feed:
         data = parse(answer, "the answer")
         rows = search(self._settings.rows or "@", data)
         if not isinstance(rows, list):
-            text = f"prices.rows finds no list in the answer, which is {describe(data)}"
-            raise LinkError("nonsense", text)
+            found = "text" if isinstance(data, str) else describe(data)  # It may echo the key.
+            raise LinkError(
+                "nonsense", f"prices.rows finds no list in the answer, which is {found}"
+            )
         if not rows:
             raise LinkError("missing", "the answer lists no prices")
         if len(rows) > MAX_PERIODS:

@@ -9,7 +9,7 @@ import structlog
 from controller.control import SiteView
 from controller.flex import Array, SolveError
 from controller.links.events import Use, UtilityEvent, read_event
-from controller.links.vtn import OK, Answer, Vtn
+from controller.links.vtn import OK, TURN_S, Answer, Vtn
 from controller.links.worker import Host, Link, LinkError
 from controller.planning.plan import Plan
 from controller.planning.planner import Planner
@@ -31,14 +31,14 @@ class UtilityLink(Link):
     def __init__(self, settings: Callable[[], Settings]) -> None:
         self._settings = settings
         self._vtn = Vtn(settings().openadr, settings().site.id)
-        self.period_s = self._vtn.poll_s
+        self.period_s = TURN_S
         self._events: list[UtilityEvent] = []
         self._declined: dict[tuple[str, int], str] = {}
         """Why each version of an event was opted out of. That is never taken back."""
         self._judged: set[tuple[str, int]] = set()
         self._answered: set[Answer] = set()
-        self._short_kwh = 0.0
-        """What the plan was short by when it was last looked at."""
+        self._short_kwh: dict[str, float] = {}
+        """What each vehicle was short by when the limits were last weighed."""
         self._sent: UtilityOrders | None = None
 
     def turn(self, host: Host) -> None:
@@ -49,7 +49,7 @@ class UtilityLink(Link):
             if self._sent is not None:
                 self._act(host)
             raise
-        self.period_s = self._vtn.poll_s
+        self.period_s = min(self._vtn.poll_s, TURN_S)
         if messages is not None:
             self._take([read_event(each, self._settings()) for each in messages])
         # The site acts first, so that it never promises what it then fails to do.
@@ -83,21 +83,24 @@ class UtilityLink(Link):
         return bool(event.asks.get("limit")) and _key(event) not in self._judged
 
     def _judge(self, live: list[UtilityEvent], view: SiteView) -> None:
-        """Weigh new limits, and old ones again when the plan falls further short.
+        """Weigh new limits, and old ones again when a vehicle falls further short.
 
         Targets and prices need no weighing, since the planner puts needs before them.
         """
         limiting = [each for each in live if each.asks.get("limit") and not self._objection(each)]
-        short_kwh = float(view.plan.short_kwh.sum()) if view.plan else 0.0
-        is_worse = short_kwh > self._short_kwh + _SHORT_KWH
-        if view.plan and limiting and (is_worse or any(map(self._is_new_limit, limiting))):
+        plan = view.plan
+        short_kwh = {key: plan.short_kwh[row] for key, row in plan.rows.items()} if plan else {}
+        is_worse = any(
+            kwh > self._short_kwh.get(key, 0.0) + _SHORT_KWH for key, kwh in short_kwh.items()
+        )
+        if plan and limiting and (is_worse or any(map(self._is_new_limit, limiting))):
+            self._short_kwh = short_kwh
             limiting.sort(key=self._is_new_limit)  # What was promised goes first.
             try:
-                for event, reason in _stranding(limiting, view.plan, view, self._settings()):
+                for event, reason in _stranding(limiting, plan, view, self._settings()):
                     self._declined[_key(event)] = reason
             except SolveError as error:
                 log.warning("cannot weigh the utility's events, and keeps them", reason=str(error))
-        self._short_kwh = short_kwh if is_worse else min(short_kwh, self._short_kwh)
         self._judged = set(map(_key, self._events))
 
     def _answer(self) -> None:

@@ -4,7 +4,9 @@ openleadr writes, checks, signs and reads the messages. Its own client is not us
 its errors only to the log and passes over an empty list of events.
 """
 
+import math
 import ssl
+import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,8 +24,9 @@ from controller.site.sections.links import OpenAdrSettings
 
 OK = 200
 _QUESTIONS = ("oadrQueryRegistration", "oadrCreatePartyRegistration", "oadrRequestEvent")
-_USUAL_POLL_S = 10.0
-_LONGEST_POLL_S = 900.0
+_LONGEST_POLL_S = 3600.0
+TURN_S = 10.0
+"""`events` is called at least this often, even if the server wants to be asked less."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class _Reply:
 class Vtn:
     def __init__(self, settings: OpenAdrSettings, site_id: str) -> None:
         require("openadr", "openadr.url")
-        self.poll_s = _USUAL_POLL_S
+        self.poll_s = TURN_S
+        self._polled_s = -math.inf
         self._settings, self._ven_name = settings, settings.ven_name or site_id
         self._url = urlsplit(settings.url.get_secret_value() if settings.url else "")
         self._host = host_of(self._url.geturl())
@@ -79,6 +83,9 @@ class Vtn:
     def events(self) -> list[dict[str, Any]] | None:
         """All of the site's events, or None if they have not changed."""
         if self._in_step:
+            if self.poll_s > max(TURN_S, time.monotonic() - self._polled_s):
+                return None
+            self._polled_s = time.monotonic()
             reply = self._call("OadrPoll", "oadrPoll")
             if reply.kind != "oadrDistributeEvent":
                 self._serve(reply)

@@ -123,6 +123,7 @@ def test_days_of_polling_send_only_news(web, drops_the_past):
         (b"<html>Maintenance</html>", "not JSON"),
         (b" " * (3 << 20), "more than 2 MB"),
         ({"error": SECRET}, r"no list in the answer.*\['error'\]"),
+        (f"Bad key {SECRET}", "which is text"),
         (awattar(MONDAY_S, []), "lists no prices"),
         (awattar(MONDAY_S, [None] * 24), "marketprice finds nothing"),
         (awattar(MONDAY_S, [math.nan] * 24), "no number"),

@@ -2,7 +2,7 @@
 
 import math
 import time
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import trustme
@@ -173,7 +173,13 @@ def test_it_opts_out_of_the_event_that_would_strand_a_vehicle(utility, depot):
 def test_a_vehicle_that_is_short_anyway_is_no_reason_to_opt_out(utility, depot):
     depot.site.plug_in("a", hours=1, kwh=50, max_kw=10)
     utility.add("e", depot.cap((60, 10)))
-    assert depot.turn().limits(5) == [10]
+    assert depot.turn().turn().limits(5) == [10]
+
+    # The next is short by less, but through the event.
+    depot.site.plug_out("a")
+    depot.site.plug_in("b", hours=1, kwh=15, max_kw=22)
+    with pytest.raises(LinkError, match="the vehicle on b"):
+        depot.turn()
 
 
 @pytest.mark.parametrize("is_away", [False, True])
@@ -214,6 +220,22 @@ def test_nonsense_is_opted_out_of_and_other_events_count(
         depot.turn()
     assert utility.answers == {"bad": ["optOut"], "good": ["optIn"]}
     assert depot.limits(5) == [20]
+
+
+def test_an_event_that_cannot_be_read_harms_no_other(utility, depot):
+    utility.add("bad", depot.cap((60, 0)))
+    utility.event("bad").active_period["dtstart"] = datetime(9000, 1, 1, tzinfo=UTC)
+    utility.add("good", depot.cap((60, 20)))
+    with pytest.raises(LinkError, match="event bad, since its times"):
+        depot.turn()
+    assert depot.limits(5) == [20]
+
+
+def test_a_server_is_asked_no_more_often_than_it_wishes():
+    with Utility(poll_s=300) as utility:
+        depot = Depot(utility.url).turn().turn()
+        utility.add("e", depot.cap((60, 20)))
+        assert depot.turn().limits(5) == [None]
 
 
 def test_a_test_event_is_answered_and_changes_nothing(utility, depot):

@@ -152,7 +152,7 @@ def signal(name, kind, start_s, *steps, unit=None):
 class Utility(_OnLoop):
     """openleadr's server. It knows the site `depot`, and keeps its `answers` by event."""
 
-    def __init__(self, fingerprint=None, **options):
+    def __init__(self, fingerprint=None, poll_s=1, **options):
         super().__init__()
         port, self._fingerprint = free_port(), fingerprint
         scheme = "https" if "http_cert" in options else "http"
@@ -161,7 +161,7 @@ class Utility(_OnLoop):
         self._server = OpenADRServer(
             "VTN",
             http_port=port,
-            requested_poll_freq=timedelta(seconds=1),
+            requested_poll_freq=timedelta(seconds=poll_s),
             ven_lookup=self._look_up,
             show_fingerprint=False,
             **options,
