@@ -1,4 +1,4 @@
-"""What the site's own history says of the hours ahead: arrivals and other load."""
+"""What the site's own history says of the days ahead: arrivals and other load."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,21 +6,24 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from controller.flex import Array, Batteries
-from controller.flex.pools import Pools
+from controller.flex import Array
+from controller.flex.batteries import Index
+from controller.forecast.arrivals import Arrivals, wanted_kwh
 from controller.site.calendar import DAY_S, is_weekend, local_day, midnight_s
+from controller.site.circuits import Wiring
 from controller.site.records import Stay
 from controller.site.series import Series
 from controller.site.settings import Settings
-from controller.site.stays import presence
 
 DAYS = 28
 HEAVY_SHARE = 0.75
-"""Arrivals are expected as on the mean of this share of like days, the heaviest first."""
-HASTE_QUANTILE = 0.105
-"""This trades the peak against the energy that early leavers miss: lower raises the peak."""
+"""Arrivals are expected as on this share of like days, the heaviest first."""
+_LOAD_DAYS = 10
+_MOST_POOLS = 30
 _REFRESH_S = 3 * 3600
 _PERSISTENCE_S = 2 * 3600
+"""The other load's present departure from its usual course fades over about this long."""
+_UNKNOWN = Series.regular(0, 1, [np.nan])
 
 
 @dataclass(frozen=True)
@@ -35,64 +38,69 @@ class Forecast:
     """Keeps what it derives from the past for a few hours."""
 
     def __init__(self, settings: Settings) -> None:
-        self._zone = settings.site.zone
-        self._learn = settings.vehicles.learn
-        self._default_kw = settings.vehicles.max_kw
+        self._zone, self._vehicles = settings.site.zone, settings.vehicles
+        self._wiring = Wiring(settings)
         self._epoch: tuple[date, float] | None = None
-        self.stays = np.empty((0, 4))
-        self.past_other_kw: Series | None = None
         self.days: list[date] = []
-        self._arrivals: dict[date, Array] = {}
-        self._loads: dict[date, Array] = {}
+        """The whole days that it rests on, the latest first."""
+        self.past = Past((), None)
+        self._read((), None)
 
-    def refresh(self, past: Past, now_s: float) -> bool:
-        """Returns whether anything was derived anew."""
+    def refresh(self, past: Past, now_s: float) -> None:
         today = local_day(now_s, self._zone)
-        if not self._learn or self._epoch == (today, now_s // _REFRESH_S):
-            return False
+        if not self._vehicles.learn or self._epoch == (today, now_s // _REFRESH_S):
+            return
         self._epoch = (today, now_s // _REFRESH_S)
-        self.stays = np.array(
-            [
-                (stay.arrival_s, stay.departure_s, stay.energy_kwh, stay.max_kw or self._default_kw)
-                for stay in past.stays
-                if stay.departure_s > now_s - (DAYS + 2) * DAY_S and stay.energy_kwh > 0
-            ]
-        ).reshape(-1, 4)
-        arrival_s, departure_s, energy_kwh, max_kw = self.stays.T
-        # Vehicles to come will be hurried as those here are, in case they leave early.
-        stay_s = departure_s - arrival_s
-        departure_s -= np.clip(stay_s - energy_kwh * 3600 / max_kw, 0, _haste(past.stays) * stay_s)
-        self.past_other_kw = past.other_kw
-        first_s = self.stays[:, 0].min(initial=past.other_kw.edges_s[0] if past.other_kw else now_s)
+        since_s = midnight_s(today - timedelta(DAYS), self._zone)
+        stays = [
+            stay
+            for stay in past.stays
+            if max(since_s, stay.arrival_s) < stay.departure_s and wanted_kwh(stay) > 0
+        ]
+        self._read(stays, past.other_kw)
+        first_s = self.stays.arrival_s.min(
+            initial=past.other_kw.edges_s[0] if past.other_kw else now_s
+        )
         days = (today - timedelta(back) for back in range(1, DAYS + 1))
         self.days = [day for day in days if day >= local_day(first_s, self._zone)]
-        self._arrivals, self._loads = {}, {}
-        return True
 
-    def arrivals(self, now_s: float, until_s: float) -> Array:
-        """Rows of arrival, departure, kWh and kW for the vehicles expected in the span."""
-        rows = [np.empty((0, 4))]
-        for day in self._span(now_s, until_s):
-            if day not in self._arrivals:
-                self._arrivals[day] = self._typical_arrivals(day)
-            rows.append(self._arrivals[day])
-        expected = np.vstack(rows)
-        return expected[(expected[:, 0] > now_s) & (expected[:, 0] < until_s)]
+    def arrivals(self, now_s: float, until_s: float, known: Sequence[Stay]) -> Arrivals:
+        """Who is expected in the span, beside the `known` vehicles that are here or booked."""
+        days = [self._typical_arrivals(day) for day in self._span(now_s, max(until_s, now_s))]
+        expected = Arrivals.joined([arrivals for arrivals, _ in days])
+        coming = (now_s < expected.arrival_s) & (expected.arrival_s < until_s)
+        if booked := [stay for stay in known if stay.booked_arrival_s is not None]:
+            rows = np.concatenate([rows for _, rows in days])
+            numbers = [self._numbers.get(_who(stay), -1) for stay in booked]
+            timetabled = self._was_booked[rows] | np.isin(self._number[rows], numbers)
+            # A timetable is known a day ahead. Beyond its end, history is the best guess.
+            end_s = max(now_s + DAY_S, *(stay.arrival_s for stay in booked))
+            coming &= ~timetabled | (expected.arrival_s > end_s)
+        return expected[coming].pooled(_MOST_POOLS)
+
+    def reserve_kw(self, edges_s: Array) -> Array:
+        """Room to keep for surprises: what the heaviest like day drew beyond the usual one."""
+        reserve_kw = np.nan_to_num(self._loads_kw(edges_s, 1))
+        reserve_kw[0] = 0
+        return reserve_kw
 
     def other_kw(self, edges_s: Array, now_kw: float | None) -> Array:
         """The other load as on like days, moved to meet the present reading."""
-        days = self._span(edges_s[0], edges_s[-1])
-        for day in days:
-            if day not in self._loads:
-                self._loads[day] = self._typical_load(day)
-        start_s = midnight_s(days[0], self._zone)
-        usual = Series.regular(start_s, 900, np.concatenate([self._loads[day] for day in days]))
-        usual_kw = usual.means(edges_s)
+        usual_kw = self._loads_kw(edges_s, 0)
         usual_kw[np.isnan(usual_kw)] = now_kw or 0.0
         if now_kw is None:
             return usual_kw
         fade = np.exp((edges_s[0] - edges_s[:-1]) / _PERSISTENCE_S)
         return np.asarray(usual_kw + (now_kw - usual_kw[0]) * fade)
+
+    def _read(self, stays: Sequence[Stay], other_kw: Series | None) -> None:
+        self.past = Past(stays, other_kw)
+        self.stays = Arrivals.of(stays, self._wiring, self._vehicles.max_kw)
+        self._numbers = {who: number for number, who in enumerate(dict.fromkeys(map(_who, stays)))}
+        self._number = np.array([self._numbers[_who(stay)] for stay in stays], int)
+        self._was_booked = np.array([stay.booked_arrival_s is not None for stay in stays], bool)
+        self._arrivals: dict[date, tuple[Arrivals, Index]] = {}
+        self._loads: dict[date, Array] = {}
 
     def _span(self, start_s: float, end_s: float) -> list[date]:
         first, last = local_day(start_s, self._zone), local_day(end_s, self._zone)
@@ -101,48 +109,46 @@ class Forecast:
     def _like(self, day: date) -> list[date]:
         return [past for past in self.days if is_weekend(past) == is_weekend(day)]
 
-    def _typical_arrivals(self, day: date) -> Array:
-        like = []
-        for past in self._like(day):
-            start_s = midnight_s(past, self._zone)
-            rows = self.stays[(self.stays[:, 0] - start_s) // DAY_S == 0]
-            rows[:, :2] += midnight_s(day, self._zone) - start_s
-            like.append(rows)
-        like.sort(key=lambda rows: -rows[:, 2].sum())
-        heavy = like[: int(np.ceil(HEAVY_SHARE * len(like)))]
-        rows = np.vstack([np.empty((0, 4)), *heavy])
-        if not len(rows):
-            return rows
-        pools = Pools.by(rows[:, 0] // 900, rows[:, 1] // 7200)
-        return np.hstack([pools.mean(rows[:, :2]), pools.sum(rows[:, 2:]) / len(heavy)])
+    def _typical_arrivals(self, day: date) -> tuple[Arrivals, Index]:
+        """A share of each stay of the like days, moved to this day, and those stays' rows."""
+        if day not in self._arrivals:
+            like = self._like(day)
+            # Who comes in the evening stays for as long as the next day allows.
+            eve = is_weekend(day + timedelta(1))
+            like = [past for past in like if is_weekend(past + timedelta(1)) == eve] or like
+            days = [
+                (start_s, np.flatnonzero((self.stays.arrival_s - start_s) // DAY_S == 0))
+                for start_s in (midnight_s(past, self._zone) for past in like)
+            ]
+            days.sort(key=lambda each: -self.stays.energy_kwh[each[1]].sum())
+            days = days[: int(np.ceil(HEAVY_SHARE * len(days)))] or [(0.0, np.empty(0, int))]
+            day_s = midnight_s(day, self._zone)
+            moved = [self.stays[rows].moved(day_s - start_s) for start_s, rows in days]
+            typical = Arrivals.joined(moved).scaled(1 / len(days))
+            self._arrivals[day] = typical, np.concatenate([rows for _, rows in days])
+        return self._arrivals[day]
 
-    def _typical_load(self, day: date) -> Array:
-        quarters_s = 900 * np.arange(97.0)
-        if not self.past_other_kw:
-            return np.full(96, np.nan)
-        recent = (self._like(day) or self.days)[:10]
-        loads_kw = [
-            self.past_other_kw.means(midnight_s(each, self._zone) + quarters_s) for each in recent
-        ]
-        known = np.ma.masked_invalid(np.reshape(loads_kw, (-1, 96)))
-        return np.asarray(known.mean(axis=0).filled(np.nan)) if recent else np.full(96, np.nan)
+    def _loads_kw(self, edges_s: Array, row: int) -> Array:
+        days = self._span(edges_s[0], edges_s[-1])
+        values_kw = np.concatenate([self._typical_loads(day)[row] for day in days])
+        return Series.regular(midnight_s(days[0], self._zone), 900, values_kw).means(edges_s)
+
+    def _typical_loads(self, day: date) -> Array:
+        """[2, 96]: each quarter-hour's usual other load, and its reserve. NaN is unknown."""
+        if day not in self._loads:
+            self._loads[day] = loads_kw = np.full((2, 96), np.nan)
+            if like := (self._like(day) or self.days)[:_LOAD_DAYS]:
+                edges_s = [midnight_s(each, self._zone) + 900 * np.arange(97.0) for each in like]
+                other_kw, fleet_kw = (
+                    np.array([load_kw.means(each) for each in edges_s])
+                    for load_kw in (self.past.other_kw or _UNKNOWN, self.stays.even_kw())
+                )
+                loads_kw[0] = np.ma.masked_invalid(other_kw).mean(axis=0).filled(np.nan)
+                site_kw = np.nan_to_num(other_kw - loads_kw[0]) + np.nan_to_num(fleet_kw)
+                loads_kw[1] = site_kw.max(axis=0) - np.median(site_kw, axis=0)
+        return self._loads[day]
 
 
-def _haste(stays: Sequence[Stay]) -> float:
-    """The share of their stated stay by which the earlier vehicles leave before its end."""
-    ratios = [
-        (stay.departure_s - stay.arrival_s) / (stay.stated_departure_s - stay.arrival_s)
-        for stay in stays
-        if stay.stated_departure_s and stay.stated_departure_s > stay.arrival_s
-    ]
-    return max(1 - float(np.quantile(ratios, HASTE_QUANTILE)), 0) if ratios else 0.0
-
-
-def rows_as_batteries(rows: Array, edges_s: Array) -> Batteries:
-    """Batteries for rows of arrival, departure, kWh and kW, each with its share inside the grid."""
-    arrival_s, departure_s, energy_kwh, max_kw = rows.T
-    present = presence(arrival_s, departure_s, edges_s)
-    inside_kwh = energy_kwh * (present @ np.diff(edges_s)) / np.maximum(departure_s - arrival_s, 1)
-    return Batteries.charging(
-        present * max_kw[:, None], inside_kwh, inside_kwh, np.diff(edges_s) / 3600
-    )
+def _who(stay: Stay) -> str:
+    """A vehicle without an id is known by where it charges."""
+    return stay.vehicle_id or f"/{stay.evse_id}"

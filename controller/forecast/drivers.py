@@ -1,7 +1,6 @@
-"""When a vehicle will leave and what it needs: from its event, the roster, history or defaults."""
+"""When a vehicle will leave and what it needs: from its event, history or the defaults."""
 
 import math
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,31 +9,28 @@ from typing import Literal, Self
 
 import numpy as np
 
-from controller.flex import Array
-from controller.site.calendar import is_weekend, local_day
+from controller.forecast.arrivals import Arrivals
+from controller.forecast.peers import NEIGHBOURS, Peers, Told
+from controller.forecast.risk import Rehearsal, chance_short
+from controller.site.calendar import local_day
+from controller.site.circuits import Wiring
 from controller.site.messages import Request
 from controller.site.records import RosterLine, Stay
 from controller.site.settings import Settings
 
 Source = Literal["event", "roster", "booking", "soc", "history", "default"]
 
-EARLY_QUANTILE = 0.2
-"""Aim to finish by the time that this share of similar stays had ended."""
-NEED_QUANTILE = 0.6
-"""Plan firmly for the energy that was enough for this share of similar stays."""
-MOST_QUANTILE = 0.9
-"""Where it costs nothing, make room for the energy that was enough for this share."""
-_NEIGHBOURS = 60
-_ENOUGH_OWN = 5
-_ENOUGH_SITE = 20
 _RECENT = 5000
-_UNDERSTATED = 1.1
-_OFTEN = 0.005
+_REHEARSED = 500
+"""These two bound the time that learning takes."""
 
 
 @dataclass(frozen=True, slots=True)
 class Expectation:
-    """A session's nominal departure and need, with sorted outcomes of similar past sessions."""
+    """A session's nominal departure and need, and how similar past sessions turned out.
+
+    A departure or a need without outcomes is firm. Where both have them, they come in pairs.
+    """
 
     departure_s: float
     departure_from: Source
@@ -45,6 +41,8 @@ class Expectation:
     """The need may well be more than `energy_kwh`."""
     departures_s: Sequence[float] = ()
     energies_kwh: Sequence[float] = ()
+    head_start_s: float = math.inf
+    """It may wait for lower prices until this long before its worst outcome needs it to start."""
 
     def with_departure(self, departure_s: float, source: Source) -> Self:
         """With a departure that is firm, whatever similar sessions did."""
@@ -57,22 +55,19 @@ class Expectation:
         )
 
     def leaves_s(self, now_s: float) -> float:
-        if self.departure_from == "history":
+        """What it said or, if it said nothing or has stayed on, what similar sessions did."""
+        if self.departure_from == "history" or now_s >= self.departure_s:
             return _quantile_above(self.departures_s, now_s, 0.5, self.departure_s)
         return self.departure_s
 
-    def early_s(self, now_s: float, quantile: float = EARLY_QUANTILE) -> float:
-        """An early departure to hedge against, given that the vehicle is still here."""
+    def early_s(self, now_s: float, quantile: float = 0.5) -> float:
+        """When this share of the similar sessions that stayed until now had left."""
         leaves_s = self.leaves_s(now_s)
-        return min(
-            leaves_s,
-            _quantile_above(self.departures_s, now_s, quantile, leaves_s),
-        )
+        return min(leaves_s, _quantile_above(self.departures_s, now_s, quantile, leaves_s))
 
-    def firm_kwh(self, delivered_kwh: float, quantile: float = NEED_QUANTILE) -> float:
+    def firm_kwh(self, delivered_kwh: float, quantile: float = 0.5) -> float:
         """The energy to plan for, given that the vehicle has taken this much and is not full."""
-        likely = _quantile_above(self.energies_kwh, delivered_kwh, quantile, self.energy_kwh)
-        return likely if self.open_ended else min(likely, self.energy_kwh)
+        return _quantile_above(self.energies_kwh, delivered_kwh, quantile, self.energy_kwh)
 
     def sure_kwh(self, delivered_kwh: float, quantile: float) -> float:
         """The energy that all but this share of similar sessions went on to take."""
@@ -80,45 +75,25 @@ class Expectation:
         other_kwh = math.inf if trusted else delivered_kwh
         return _quantile_above(self.energies_kwh, delivered_kwh, quantile, other_kwh)
 
+    def haste(self, now_s: float, delivered_kwh: float, max_kw: float) -> float:
+        """The chance that it leaves short if it waits, or 0 if it is firm or may wait."""
+        if not (self.departures_s or self.energies_kwh):
+            return 0.0
+        left_s = np.array(self.departures_s or [self.departure_s]) - now_s
+        lacking_kwh = np.array(self.energies_kwh or [self.energy_kwh]) - delivered_kwh
+        if (left_s - lacking_kwh * 3600 / max_kw).min() > self.head_start_s:
+            return 0.0
+        return float(chance_short(left_s, lacking_kwh, max_kw))
+
 
 def _quantile_above(samples: Sequence[float], least: float, quantile: float, other: float) -> float:
-    first = bisect_right(samples, least)
-    count = len(samples) - first
-    return samples[first + min(int(quantile * count), count - 1)] if count else other
-
-
-class _Peers:
-    """Past stays that resemble a new one: the vehicle's own if it has enough, else the site's."""
-
-    def __init__(self, rows: list[tuple[str | None, list[float], float]]) -> None:
-        self._outcomes: Array = np.array([outcome for _, _, outcome in rows])
-        self._features: Array = np.array([features for _, features, _ in rows])
-        self._tree = None
-        if len(rows) >= _ENOUGH_SITE:
-            # Imported late, since it would be most of every command's start-up time.
-            from sklearn.neighbors import KDTree
-
-            self._tree = KDTree(self._features)
-        self._own = defaultdict(list)
-        for row, (vehicle_id, _, _) in enumerate(rows):
-            self._own[vehicle_id].append(row)
-
-    def outcomes(self, vehicle_id: str | None, features: list[float]) -> Array:
-        own = np.array(self._own.get(vehicle_id, []) if vehicle_id else [], int)
-        if len(own) >= _ENOUGH_OWN:
-            distance = np.linalg.norm(self._features[own] - features, axis=1)
-            rows = own[np.argsort(distance)[: max(_ENOUGH_OWN, len(own) // 2)]]
-        elif self._tree:
-            count = min(_NEIGHBOURS, len(self._outcomes) // 2)
-            rows = self._tree.query([features], k=count, return_distance=False)[0]
-        else:
-            return np.empty(0)
-        return np.sort(self._outcomes[rows])
+    above = sorted(sample for sample in samples if sample > least)
+    return above[min(int(quantile * len(above)), len(above) - 1)] if above else other
 
 
 class Drivers:
     def __init__(self, settings: Settings, roster: Sequence[RosterLine] = ()) -> None:
-        self._defaults = settings.vehicles
+        self._settings, self._defaults = settings, settings.vehicles
         self._zone = settings.site.zone
         self._roster = defaultdict(list)
         for line in roster:
@@ -126,74 +101,70 @@ class Drivers:
         self.learn(())
 
     def learn(self, history: Sequence[Stay]) -> None:
-        stays, energies, stay_ratios, energy_ratios = [], [], [], []
-        for past in history[-_RECENT:] if self._defaults.learn else ():
-            who, when = past.vehicle_id, self._when(past.arrival_s)
-            stay_s = past.departure_s - past.arrival_s
-            stays.append((who, when, stay_s))
-            energies.append((who, when, past.energy_kwh))
-            if (stated_s := (past.stated_departure_s or 0) - past.arrival_s) > 0:
-                stay_ratios.append((who, [*when, _size(stated_s)], stay_s / stated_s))
-            if (stated_kwh := past.stated_energy_kwh or 0) > 0:
-                energy_ratios.append(
-                    (who, [*when, _size(stated_kwh)], past.energy_kwh / stated_kwh)
-                )
-        self._stays_s, self._energies_kwh = _Peers(stays), _Peers(energies)
-        self._stay_ratios, self._energy_ratios = _Peers(stay_ratios), _Peers(energy_ratios)
-        understated = sum(ratio > _UNDERSTATED for *_, ratio in energy_ratios)
-        often = understated >= max(_OFTEN * len(energy_ratios), _ENOUGH_OWN)
-        self._tops_up = often if self._defaults.top_up is None else self._defaults.top_up
+        recent = history[-_RECENT:] if self._defaults.learn else ()
+        self._history = [stay for stay in recent if stay.departure_s > stay.arrival_s]
+        self._peers = Peers(self._history, self._settings)
+        # Only prices are a reason to wait while there is room.
+        self._head_start_s = None if self._settings.control.objective == "cost" else math.inf
 
     def expect(self, request: Request, arrival_s: float) -> Expectation:
-        line, rostered_s = self._next_shift(request.vehicle_id, arrival_s)
-        departure_s, departure_from, stays_s = self._departure(request, arrival_s, rostered_s)
-        energy_kwh, energy_from, energies_kwh = self._energy(request, arrival_s, line)
-        priority = request.priority if request.priority is not None or not line else line.priority
+        stated_kwh = request.energy_kwh
+        if request.discharge_kw or stated_kwh is not None:
+            stated_kwh = self.at_meter_kwh(stated_kwh or 0.0)
+        stated_s = request.departure.timestamp() if request.departure else None
+        told = Told(request.vehicle_id, arrival_s, stated_s, stated_kwh)
         plain = request.max_energy_kwh is None and not request.discharge_kw
-        return Expectation(
-            departure_s,
-            departure_from,
-            energy_kwh,
-            energy_from,
-            priority or 0,
-            energy_from in ("history", "default") or (self._tops_up and plain),
-            (arrival_s + stays_s).tolist(),
-            energies_kwh.tolist(),
-        )
-
-    def _departure(
-        self, request: Request, arrival_s: float, rostered_s: float | None
-    ) -> tuple[float, Source, Array]:
-        who, when = request.vehicle_id, self._when(arrival_s)
-        if request.departure:
-            stated_s = max(request.departure.timestamp() - arrival_s, 1.0)
-            ratios = self._stay_ratios.outcomes(who, [*when, _size(stated_s)])
-            return request.departure.timestamp(), "event", stated_s * ratios
-        if rostered_s:
-            return rostered_s, "roster", np.empty(0)
-        if len(stays_s := self._stays_s.outcomes(who, when)):
-            return arrival_s + float(np.median(stays_s)), "history", stays_s
-        return arrival_s + self._defaults.stay_h * 3600, "default", stays_s
-
-    def _energy(
-        self, request: Request, arrival_s: float, line: RosterLine | None
-    ) -> tuple[float, Source, Array]:
-        who, when = request.vehicle_id, self._when(arrival_s)
-        none = np.empty(0)
+        expected = replace(self._expect(told, plain), priority=request.priority or 0)
         if request.discharge_kw:
-            return self.at_meter_kwh(request.energy_kwh or 0.0), "event", none
-        if request.energy_kwh is not None:
-            stated_kwh = self.at_meter_kwh(request.energy_kwh)
-            ratios = self._energy_ratios.outcomes(who, [*when, _size(stated_kwh)])
-            return stated_kwh, "event", stated_kwh * ratios
-        if line and line.energy_kwh is not None:
-            return self.at_meter_kwh(line.energy_kwh), "roster", none
-        if len(energies_kwh := self._energies_kwh.outcomes(who, when)):
-            return float(np.quantile(energies_kwh, 0.9)), "history", energies_kwh
-        return self._defaults.energy_kwh, "default", none
+            expected = expected.with_energy(expected.energy_kwh, "event")
+        line, rostered_s = self._next_shift(request.vehicle_id, arrival_s)
+        if line and rostered_s:
+            if stated_s is None:
+                expected = expected.with_departure(rostered_s, "roster")
+            if stated_kwh is None and line.energy_kwh is not None:
+                expected = expected.with_energy(self.at_meter_kwh(line.energy_kwh), "roster")
+            if request.priority is None:
+                expected = replace(expected, priority=line.priority)
+        if not (expected.departures_s or expected.energies_kwh):
+            return expected
+        if self._head_start_s is None:
+            self._head_start_s = self.rehearsal(_REHEARSED).head_start_s()
+        return replace(expected, head_start_s=self._head_start_s)
+
+    def rehearsal(self, most: int) -> Rehearsal:
+        """The latest stays, each as it would have been expected from all the others."""
+        past = self._history[-most:]
+        stays = Arrivals.of(past, Wiring(self._settings), self._defaults.max_kw)
+        departures_s, energies_kwh = np.full((2, len(past), NEIGHBOURS), np.nan)
+        uncertain = np.zeros(len(past), bool)
+        for row, stay in enumerate(past):
+            expected = self._expect(Told.of(stay), True, row - len(past))
+            count = max(len(expected.departures_s), len(expected.energies_kwh))
+            uncertain[row] = count > 0
+            departures_s[row, : count or None] = expected.departures_s or expected.departure_s
+            energies_kwh[row, : count or None] = expected.energies_kwh or expected.energy_kwh
+        share = 1 - self._settings.control.deliver_percent / 100
+        return Rehearsal(
+            stays, departures_s, energies_kwh, share * stays.energy_kwh[uncertain].sum()
+        )
 
     def at_meter_kwh(self, battery_kwh: float) -> float:
         return battery_kwh / self._defaults.efficiency if battery_kwh > 0 else battery_kwh
+
+    def _expect(self, told: Told, plain: bool, without: int | None = None) -> Expectation:
+        open_ended = told.energy_kwh is None or (plain and self._peers.tops_up)
+        departures_s, energies_kwh = self._peers.outcomes(told, open_ended, without)
+        departure: tuple[float, Source] = told.arrival_s + self._defaults.stay_h * 3600, "default"
+        energy: tuple[float, Source] = self._defaults.energy_kwh, "default"
+        if told.departure_s is not None:
+            departure = told.departure_s, "event"
+        elif departures_s:
+            departure = _quantile_above(departures_s, -math.inf, 0.5, 0), "history"
+        if told.energy_kwh is not None:
+            energy = told.energy_kwh, "event"
+        elif energies_kwh:
+            energy = _quantile_above(energies_kwh, -math.inf, 0.9, 0), "history"
+        return Expectation(*departure, *energy, 0, open_ended, departures_s, energies_kwh)
 
     def _next_shift(
         self, vehicle_id: str | None, arrival_s: float
@@ -209,14 +180,3 @@ class Drivers:
         ]
         ahead = [shift for shift in shifts if shift[1] > arrival_s]
         return min(ahead, key=lambda shift: shift[1]) if ahead else (None, None)
-
-    def _when(self, arrival_s: float) -> list[float]:
-        """The time of day on a circle, scaled so that an hour is about one unit, and the day."""
-        moment = datetime.fromtimestamp(arrival_s, self._zone)
-        angle = (moment.hour + moment.minute / 60) * np.pi / 12
-        return [4 * np.cos(angle), 4 * np.sin(angle), 4.0 * is_weekend(moment)]
-
-
-def _size(amount: float) -> float:
-    """A stated amount as a feature in which a factor of 1.3 is about one unit."""
-    return float(4 * np.log(max(amount, 1e-3)))

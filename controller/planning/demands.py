@@ -1,59 +1,85 @@
 """A vehicle as it stands, turned into what is left to plan for it."""
 
-from controller.forecast.drivers import MOST_QUANTILE
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.forecast.arrivals import Arrivals
+from controller.forecast.days import Forecast
 from controller.planning.plan import Demand
-from controller.site.records import Stay, Storage
+from controller.site.curve import Curve
+from controller.site.records import PowerLimit, Stay, Storage
 from controller.site.settings import Settings
-from controller.state.vehicles import DONE_KWH, TOP_UP_H, Vehicle
+from controller.state.vehicles import DONE_KWH, Vehicle
+
+_OVERDUE_S = 900.0
+"""How soon a vehicle that should have come or gone already is taken to do so."""
+_TAPER_STEPS = 6
 
 
 def demand_of(
     vehicle: Vehicle, now_s: float, horizon_end_s: float, settings: Settings
 ) -> Demand | None:
     """What is left to plan, or None if the vehicle takes nothing more."""
-    session, request = vehicle.session, vehicle.session.request
+    session, request, expected = vehicle.session, vehicle.session.request, vehicle.expected
     delivered_kwh = session.delivered_kwh(now_s)
     need_kwh, most_kwh = vehicle.need_kwh(delivered_kwh), vehicle.room_kwh(delivered_kwh)
     max_kw = vehicle.rated_kw * session.uptake
     if session.takes_kw is not None:
         max_kw = min(session.takes_kw, max_kw)
-    storage = None
+    precondition = vehicle.precondition
+    if precondition and precondition.end_s <= now_s:
+        precondition = None
+    storage, curve = None, vehicle.curve
     if request.discharge_kw:
-        max_kw = vehicle.rated_kw
+        max_kw, curve = vehicle.rated_kw, None
         stored_kwh = (request.stored_kwh or 0) + delivered_kwh
         storage = Storage(
             min(request.discharge_kw, vehicle.outlet.max_kw),
             request.capacity_kwh or 0,
             stored_kwh,
             request.min_stored_kwh or 0,
+            stationary=bool(request.stationary),
         )
         if not request.stationary:
             most_kwh = max(vehicle.most_kwh - delivered_kwh, need_kwh)
     elif most_kwh < DONE_KWH or session.idle:
-        return None
-    likely_kwh = need_kwh
-    if vehicle.expected.energies_kwh and request.max_energy_kwh is None and not request.charge_now:
-        high_kwh = vehicle.expected.firm_kwh(delivered_kwh, MOST_QUANTILE) - delivered_kwh
-        likely_kwh = most_kwh = min(most_kwh, max(high_kwh, max_kw * TOP_UP_H))
+        if not precondition:
+            return None
+        need_kwh = most_kwh = 0.0
+    if curve:
+        max_kw = min(max_kw, max(curve.at_kw(delivered_kwh), vehicle.min_kw))
+    max_kw = max(max_kw, 1e-3)
 
-    arrival_s = max(session.arrival_s, now_s) if session.booked else now_s
-    if session.booked and arrival_s == now_s:
-        # It is late, and can draw nothing until it plugs in.
-        arrival_s += 900
-    soonest_s = arrival_s + max(likely_kwh * 3600 / max(max_kw, 1e-3), 60)
-    departure_s = horizon_end_s if request.stationary else vehicle.expected.leaves_s(now_s)
+    arrival_s = now_s
+    if session.booked:
+        arrival_s = session.arrival_s if session.arrival_s > now_s else now_s + _OVERDUE_S
+    soonest_s = arrival_s + max(need_kwh * 3600 / max_kw, 60)
+    departure_s = horizon_end_s if request.stationary else expected.leaves_s(now_s)
     if departure_s <= arrival_s:
-        # Still here after its departure: it may go at any moment.
-        departure_s = max(soonest_s, arrival_s + 900)
+        departure_s = max(soonest_s, arrival_s + _OVERDUE_S)
     early_s = sure_s = departure_s
     doubt = 1 - settings.offers.confidence
     if not request.stationary:
-        early_s = vehicle.expected.early_s(now_s) - settings.vehicles.margin_s
-        sure_s = vehicle.expected.early_s(now_s, doubt)
+        early_s = expected.early_s(now_s, _early_share(settings)) - settings.vehicles.margin_s
+        sure_s = expected.early_s(now_s, doubt)
     if early_s <= arrival_s and not need_kwh:
         early_s = departure_s
     if request.charge_now:
         early_s = arrival_s
+
+    limits = vehicle.power_limits
+    if limits and not request.charge_now:
+        soonest_s = departure_s
+    if precondition:
+        spare_kw = max(vehicle.rated_kw - precondition.max_kw, 0)
+        limits += (PowerLimit(precondition.start_s, precondition.end_s, spare_kw),)
+    if curve and need_kwh > DONE_KWH:
+        # The present power needs no guess: it is the curve's.
+        from_s = now_s + settings.control.window_s
+        tail = _Tail(curve, delivered_kwh, delivered_kwh + need_kwh, max_kw)
+        soonest_s = max(soonest_s, arrival_s + tail.total_s)
+        limits += tail.limits(max(early_s, arrival_s + tail.total_s), from_s, departure_s)
     stay = Stay(
         session.session_id,
         arrival_s,
@@ -61,13 +87,14 @@ def demand_of(
         need_kwh,
         max_kw,
         session.evse_id,
+        request.vehicle_id,
         priority=vehicle.priority,
         max_energy_kwh=max(most_kwh, need_kwh),
         storage=storage,
-        power_limits=vehicle.power_limits,
+        power_limits=limits,
+        booked_arrival_s=session.arrival_s if session.booked else None,
     )
-    if vehicle.power_limits and not request.charge_now:
-        soonest_s = departure_s
+    waits = session.booked or storage or not most_kwh
     return Demand(
         vehicle.key,
         stay,
@@ -79,7 +106,53 @@ def demand_of(
         # Circuits must have room for the grant, not only for what is drawn of it.
         vehicle.outlet.load_per_kw / session.uptake,
         sure_s,
-        vehicle.expected.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
-        likely_kwh,
+        expected.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
+        max(min(expected.firm_kwh(delivered_kwh, 1 - doubt) - delivered_kwh, most_kwh), need_kwh),
         session.committed_s,
+        0.0 if waits else expected.haste(now_s, delivered_kwh, max_kw),
+        precondition,
     )
+
+
+def expected_beside(
+    demands: Sequence[Demand], forecast: Forecast, now_s: float, until_s: float
+) -> Arrivals:
+    """What else the plan must leave room for: vehicles to come, and preconditioning."""
+    arrivals = forecast.arrivals(now_s, until_s, [demand.stay for demand in demands])
+    heated = [(demand, demand.precondition) for demand in demands if demand.precondition]
+    if not heated:
+        return arrivals
+    start_s, end_s, power_kw, priority = np.array(
+        [(max(span.start_s, now_s), span.end_s, span.max_kw, d.stay.priority) for d, span in heated]
+    ).T
+    loads = np.array([demand.load_per_kw for demand, _ in heated])
+    energy_kwh = power_kw * (end_s - start_s) / 3600
+    return Arrivals.joined(
+        [arrivals, Arrivals(start_s, end_s, energy_kwh, power_kw, priority, loads)]
+    )
+
+
+def _early_share(settings: Settings) -> float:
+    """An even pace has no peak to spare, so it can only be safe by finishing early."""
+    control = settings.control
+    return 1 - control.deliver_percent / 100 if control.objective == "follow" else 0.5
+
+
+class _Tail:
+    """The slow end of a charge, as steps that never ask for more than the curve allows."""
+
+    def __init__(self, curve: Curve, from_kwh: float, to_kwh: float, max_kw: float) -> None:
+        fast_kwh = curve.energy_kwh[curve.max_kw >= max_kw]
+        knee_kwh = min(fast_kwh.max(initial=from_kwh), to_kwh)
+        edges_kwh = np.linspace(knee_kwh, to_kwh, _TAPER_STEPS + 1)
+        ends_kw = np.interp(edges_kwh, curve.energy_kwh, curve.max_kw).clip(0.05, max_kw)
+        # A curve may end at 0 kW, at which its last step would take for ever.
+        self._steps_kw = np.maximum(np.minimum(ends_kw[:-1], ends_kw[1:]), ends_kw[:-1] / 2)
+        self._steps_s = np.diff(edges_kwh) * 3600 / self._steps_kw
+        self.total_s = (knee_kwh - from_kwh) * 3600 / max_kw + float(self._steps_s.sum())
+
+    def limits(self, end_s: float, from_s: float, until_s: float) -> tuple[PowerLimit, ...]:
+        """With these, a plan that is done by `end_s` is never too late for the curve."""
+        starts_s = (end_s - self._steps_s[::-1].cumsum()[::-1]).clip(from_s).tolist()
+        spans = zip(starts_s, [*starts_s[1:], until_s], self._steps_kw.tolist(), strict=True)
+        return tuple(PowerLimit(*span) for span in spans if span[0] < span[1] and self._steps_s[0])

@@ -1,60 +1,195 @@
-"""The peak that a billing period will need, judged by the least that past days allowed."""
+"""The level that each demand charge will reach anyway, judged by what past days needed.
 
-from datetime import date
+One program charges the past four weeks' stays, with hindsight, under a billing period's tariff.
+It weighs the levels against each other, and against the energy prices of the days that are left.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from controller.flex import Model
-from controller.flex.pools import Pools
-from controller.forecast.days import Forecast, rows_as_batteries
-from controller.planning.dispatch import SiteGoal, dispatch
-from controller.site.calendar import DAY_S, midnight_s
+from controller.flex import Array
+from controller.flex.batteries import Index, Mask
+from controller.flex.lp import LinearProgram
+from controller.forecast.arrivals import Arrivals
+from controller.forecast.days import Forecast
+from controller.forecast.drivers import Drivers
+from controller.planning.plan import PlanRequest
+from controller.site.calendar import DAY_S, LocalTimes, midnight_s
+from controller.site.rates import PeakCharge, Term
+from controller.site.records import Stay
 from controller.site.settings import Settings
 
-PEAK_QUANTILE = 0.95
-"""One freak day in the past must not set the whole next billing period's peak."""
-_MOST_UNPOOLED = 200
+RESERVE_PER_H = 0.004
+"""The share of a demand charge that it costs to plan a kW into the reserve for an hour."""
+_RECURS = 0.5
+"""The weight of a past day that passes a level. At 1, one freak day would set the next month's."""
+_STEP_S = 1800.0
+_WEEK_S = 7 * DAY_S
+_MOST_STAYS = 2000
+"""More are pooled or sampled, to bound the time taken."""
+_GROWTH = 1.25
+"""Levels are found anew when the history has grown by this factor."""
+
+
+@dataclass
+class _Levels:
+    """Those of one billing period."""
+
+    rests_on: Array
+    edges_s: Array
+    """The past that was replayed."""
+    level_kw: dict[int, float]
+    room_kw: Array
+    """What the levels would have left for charging."""
+    extra_kw: float | None = None
+    """What uncertain stays need on top."""
 
 
 class PeakForecast:
     def __init__(self, settings: Settings) -> None:
-        self._zone = settings.site.zone
-        self._time_limit_s = settings.control.solve_limit_s
-        self._least_peaks: dict[date, tuple[int, float]] = {}
+        self._settings, self._zone = settings, settings.site.zone
+        self._priced = settings.control.objective == "cost"
+        self._periods: dict[float, _Levels] = {}
 
-    def refresh(self, forecast: Forecast) -> None:
-        self._least_peaks = {day: self._least_peak(forecast, day) for day in forecast.days}
-
-    def peak_kw(self, days_left: float) -> float:
-        """The peak that the rest of the billing period is likely to need however well it is run."""
-        peaks_kw = [peak_kw for _, peak_kw in self._least_peaks.values()]
-        if not peaks_kw:
-            return 0.0
-        # The highest of n days stays under this quantile of single days only half the time.
-        return float(np.quantile(peaks_kw, min(0.5 ** (1 / max(days_left, 1)), PEAK_QUANTILE)))
-
-    def _least_peak(self, forecast: Forecast, day: date) -> tuple[int, float]:
-        """The least peak that hindsight allows on a past day, and how many stays that rests on."""
-        # A day to each side holds whole overnight stays. Longer ones count with their share in it.
-        start_s = midnight_s(day, self._zone)
-        edges_s = start_s + 1800 * np.arange(-48.0, 97)
-        stays = forecast.stays[
-            (forecast.stays[:, 1] > start_s) & (forecast.stays[:, 0] < start_s + DAY_S)
+    def levels_kw(
+        self, forecast: Forecast, charges: Sequence[PeakCharge], request: PlanRequest
+    ) -> Array:
+        """For each charge, the power that its billing period needs however well it is run."""
+        if not (forecast.days and charges):
+            return np.zeros(len(charges))
+        stationary = [
+            d.stay for d in request.demands if d.stay.storage and d.stay.storage.stationary
         ]
-        if day in self._least_peaks and self._least_peaks[day][0] >= len(stays):
-            return self._least_peaks[day]
-        other_kw = (
-            np.nan_to_num(forecast.past_other_kw.means(edges_s))
-            if forecast.past_other_kw
-            else 0 * edges_s[1:]
-        )
-        other_kw = np.minimum(other_kw, other_kw[48:96].max())
-        if not len(stays):
-            return 0, float(other_kw.max())
-        fleet = rows_as_batteries(stays, edges_s)
-        if len(fleet) > _MOST_UNPOOLED:
-            fleet = Pools.alike(fleet).batteries(fleet)
-        goal = SiteGoal(other_kw, reward_per_kwh=0, eager=False)
-        return len(stays), dispatch(
-            Model.exact(fleet), goal, None, None, self._time_limit_s
-        ).peak_kw
+        rests_on = np.array([len(forecast.days), len(forecast.stays), len(stationary)])
+        uncertain = any(demand.haste for demand in request.demands)
+        self._periods = {end: kept for end, kept in self._periods.items() if end > request.now_s}
+        levels_kw = []
+        for charge in charges:
+            month = request.rates.term(0, max(charge.term.start_s, request.now_s))
+            levels = self._periods.get(month.end_s)
+            if (
+                levels is None
+                or (rests_on > _GROWTH * levels.rests_on).any()
+                or rests_on[-1] != levels.rests_on[-1]
+            ):
+                levels = self._find(forecast, request, month, stationary, rests_on)
+                self._periods[month.end_s] = levels
+            if uncertain and levels.extra_kw is None:
+                levels.extra_kw = self._extra_kw(forecast, levels)
+            extra_kw = levels.extra_kw if uncertain else 0.0
+            levels_kw.append(levels.level_kw.get(charge.term.number, 0.0) + (extra_kw or 0.0))
+        return np.array(levels_kw)
+
+    def _find(
+        self,
+        forecast: Forecast,
+        request: PlanRequest,
+        month: Term,
+        stationary: Sequence[Stay],
+        rests_on: Array,
+    ) -> _Levels:
+        start_s = midnight_s(forecast.days[-1], self._zone) // _STEP_S * _STEP_S
+        edges_s = np.arange(start_s, request.now_s + _STEP_S, _STEP_S)
+        past_kw = forecast.past.other_kw
+        other_kw = np.nan_to_num(past_kw.means(edges_s)) if past_kw else 0 * edges_s[1:]
+        times = LocalTimes.at(edges_s[:-1], self._zone)
+        day = times.day - times.day[0]
+        terms, price_per_kwh = self._tariff(request, month, times)
+
+        lp = LinearProgram()
+        fleet = lp.variables(np.full(len(day), -np.inf), np.inf)
+        total = lp.rows(0 * other_kw, 0)
+        lp.add(total, fleet, -1)
+        _add_stays(lp, total, forecast.stays.pooled(_MOST_STAYS), edges_s)
+        for stay in stationary:
+            _add_storage(lp, total, stay, self._priced)
+        # Costs are those of the past days, among which a level's price is spread as in future.
+        lp.charge(fleet, price_per_kwh * _STEP_S / 3600)
+        paid_kw = {each.term: each.paid.billed_kw for each in request.charges}
+        levels = {}
+        for term, counts in terms:
+            per_kw = term.per_kw if self._priced else 1.0
+            days_left = max((term.end_s - max(term.start_s, request.now_s)) / DAY_S, 1)
+            levels[term.number] = level = lp.variables(paid_kw.get(term, 0.0), np.inf)
+            beyond = lp.variables(np.zeros(day[-1] + 1), np.inf)
+            lp.charge(level, per_kw * len(forecast.days) / days_left)
+            lp.charge(beyond, per_kw * _RECURS / term.charge.highest_days)
+            rows = lp.rows(-np.inf, -other_kw, where=counts)
+            lp.add(rows, fleet)
+            lp.add(rows, level, -1)
+            lp.add(rows, beyond[day], -1)
+        solution = lp.solve(self._settings.control.solve_limit_s)
+
+        level_kw = {number: float(solution[level]) for number, level in levels.items()}
+        caps_kw = [np.where(counts, level_kw[term.number], np.inf) for term, counts in terms]
+        room_kw = np.min([np.full(len(day), np.inf), *caps_kw], axis=0) - other_kw
+        return _Levels(rests_on, edges_s, level_kw, room_kw)
+
+    def _tariff(
+        self, request: PlanRequest, month: Term, times: LocalTimes
+    ) -> tuple[list[tuple[Term, Mask]], Array]:
+        """The charges and prices of a week of the billing period, laid over these times."""
+        start_s = min(max(month.start_s, request.now_s), month.end_s - _WEEK_S)
+        week_s = -(-start_s // _STEP_S) * _STEP_S + np.arange(0, _WEEK_S + 1, _STEP_S)
+        place = np.zeros(len(week_s) - 1, int)
+        place[_slot(LocalTimes.at(week_s[:-1], self._zone))] = np.arange(len(place))
+        same = place[_slot(times)]
+        terms = [
+            (each.term, each.counts[same])
+            for each in request.rates.peak_charges(week_s)
+            if (each.term.per_kw > 0 if self._priced else each.term.number == 0)
+            and each.term.start_s < month.end_s
+        ]
+        prices = request.rates.import_per_kwh(week_s, np.full(len(place), np.nan))
+        return terms, np.nan_to_num(prices[same]) * self._priced
+
+    def _extra_kw(self, forecast: Forecast, levels: _Levels) -> float:
+        """What it takes to meet `deliver_percent` without hindsight."""
+        stays = [stay for stay in forecast.past.stays if stay.arrival_s >= levels.edges_s[0]]
+        every = -(-len(stays) // _MOST_STAYS) or 1
+        drivers = Drivers(self._settings)
+        drivers.learn(stays[::every])
+        quarters_s = np.arange(levels.edges_s[0], levels.edges_s[-1] + 1, _STEP_S / 2)
+        room_kw = levels.room_kw.repeat(2) / every
+        return every * drivers.rehearsal(_MOST_STAYS).extra_kw(quarters_s, room_kw)
+
+
+def _slot(times: LocalTimes) -> Index:
+    """The step of the week."""
+    return np.asarray((times.weekday * 1440 + times.minute) * 60 // int(_STEP_S))
+
+
+def _add_stays(lp: LinearProgram, total: Index, stays: Arrivals, edges_s: Array) -> None:
+    """A variable for each step of each stay. One that began earlier brings its share."""
+    arrival_s, departure_s = (
+        each.clip(edges_s[0], edges_s[-1]) for each in (stays.arrival_s, stays.departure_s)
+    )
+    first = ((arrival_s - edges_s[0]) // _STEP_S).astype(int)
+    count = np.ceil((departure_s - edges_s[0]) / _STEP_S).astype(int) - first
+    stay = np.repeat(np.arange(len(stays)), count)
+    step = np.arange(len(stay)) - (count.cumsum() - count - first)[stay]
+    there_s = np.minimum(edges_s[step + 1], departure_s[stay])
+    there_s -= np.maximum(edges_s[step], arrival_s[stay])
+    power = lp.variables(0, stays.max_kw[stay] * there_s / _STEP_S)
+    share = (departure_s - arrival_s) / (stays.departure_s - stays.arrival_s)
+    energy_kwh = stays.energy_kwh * share * (1 - 1e-9)
+    lp.add(lp.rows(energy_kwh, energy_kwh)[stay], power, _STEP_S / 3600)
+    lp.add(total[step], power)
+
+
+def _add_storage(lp: LinearProgram, total: Index, stay: Stay, priced: bool) -> None:
+    """A stationary battery, as if it had been there all along. It ends as it began."""
+    assert stay.storage
+    storage, hours, none = stay.storage, _STEP_S / 3600, np.zeros(len(total))
+    taken, given = lp.variables(none, stay.max_kw or 0), lp.variables(none, storage.discharge_kw)
+    stored = lp.variables(none + storage.min_stored_kwh, storage.capacity_kwh)
+    balance = lp.rows(none, 0)
+    lp.add(balance, stored, -1)
+    lp.add(balance, np.roll(stored, 1))
+    lp.add(balance, taken, hours * storage.efficiency)
+    lp.add(balance, given, -hours / storage.efficiency)
+    lp.add(total, taken)
+    lp.add(total, given, -1)
+    lp.charge(given, storage.wear_per_kwh * hours * priced)

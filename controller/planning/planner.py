@@ -8,8 +8,9 @@ import numpy as np
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
 from controller.flex.paper import PAPER_BATTERIES
-from controller.flex.pools import Pools
-from controller.forecast.days import Forecast, rows_as_batteries
+from controller.forecast.arrivals import Arrivals
+from controller.forecast.days import Forecast
+from controller.planning.demands import expected_beside
 from controller.planning.dispatch import (
     Circuits,
     CommitmentGoal,
@@ -47,13 +48,16 @@ class Planner:
     def plan(self, request: PlanRequest, paper: bool = False) -> Plan:
         """Plan over the fast fit or, with `paper`, over the configured one of the paper's."""
         started_s = self._stopwatch()
-        if self._forecast.refresh(request.past, request.now_s):
-            self._peaks.refresh(self._forecast)
+        self._forecast.refresh(request.past, request.now_s)
         demands = request.demands
         last_s = max((demand.stay.departure_s for demand in demands), default=request.now_s)
-        arrivals = self._forecast.arrivals(request.now_s, min(last_s, request.edges_s[-1]))
+        arrivals = expected_beside(
+            demands, self._forecast, request.now_s, min(last_s, request.edges_s[-1])
+        )
         # Periods after the last departure hold no choice.
-        periods = max(int(np.searchsorted(request.edges_s, arrivals[:, 1].max(initial=last_s))), 1)
+        periods = max(
+            int(np.searchsorted(request.edges_s, arrivals.departure_s.max(initial=last_s))), 1
+        )
         edges_s = request.edges_s[: periods + 1]
         other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
         goal = self._goal(request, edges_s, other_kw[: len(edges_s) - 1], arrivals)
@@ -139,7 +143,7 @@ class Planner:
         return model.disaggregate(low_kw)[:, 0], model.disaggregate(high_kw)[:, 0]
 
     def _goal(
-        self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Array
+        self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Arrivals
     ) -> SiteGoal:
         settings, now_s = self._settings, request.now_s
         _, period_end_s = billing_period_s(now_s, settings.site.zone, settings.billing.start_day)
@@ -155,7 +159,11 @@ class Planner:
         least_kw = max(least_kw, np.nan_to_num(aimed_kw).max())
         goal = SiteGoal(
             other_kw,
-            free_peak_kw=max(request.peak_kw, self._peaks.peak_kw(days_left), least_kw),
+            free_peak_kw=max(
+                request.peak_kw,
+                *self._peaks.levels_kw(self._forecast, request.charges[:1], request),
+                least_kw,
+            ),
             interval=(share, request.interval_kwh * 3600 / interval_s),
             target_kw=target_kw,
             commitment=commitment,
@@ -220,11 +228,11 @@ def _preferences(demands: Sequence[Demand], now_s: float) -> Preferences:
     return Preferences(pace_kw, keep_kw)
 
 
-def _expected(arrivals: Array, edges_s: Array) -> Batteries | None:
+def _expected(arrivals: Arrivals, edges_s: Array) -> Batteries | None:
     """The expected arrivals as a few batteries, which may go short where limits demand it."""
     if not len(arrivals):
         return None
-    fleet = rows_as_batteries(arrivals, edges_s)
-    pools = Pools.by((arrivals[:, 0] - edges_s[0]) // 7200, (arrivals[:, 1] - edges_s[0]) // 10_800)
-    most_kwh = pools.sum(fleet.max_kwh[:, -1])
-    return Batteries.charging(pools.sum(fleet.max_kw), 0 * most_kwh, most_kwh, fleet.period_h)
+    present = presence(arrivals.arrival_s, arrivals.departure_s, edges_s)
+    share = present @ np.diff(edges_s) / (arrivals.departure_s - arrivals.arrival_s)
+    most_kwh, max_kw = arrivals.energy_kwh * share, present * arrivals.max_kw[:, None]
+    return Batteries.charging(max_kw, 0 * most_kwh, most_kwh, np.diff(edges_s) / 3600)
