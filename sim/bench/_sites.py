@@ -9,18 +9,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from dateutil.relativedelta import relativedelta
 
-from controller.files import read_series, read_sessions, read_tariff
+from controller.files import load_settings, read_series, read_sessions, read_tariff
 from controller.site.calendar import DAY_S, is_weekend, local_day, midnight_s
 from controller.site.records import Stay
 from controller.site.settings import Settings
 from sim.replay import Replay
 
 PACIFIC = ZoneInfo("America/Los_Angeles")
+NEW_YORK = ZoneInfo("America/New_York")
 OSLO = ZoneInfo("Europe/Oslo")
 JPL_KW = 6.656
 GARAGE_KW = 7.2
 TRUCK_KW = 100.0
 TRUCKS = 30
+BUS_CURVE = ((0, 150), (80, 150), (100, 30))
 _PANEL_A = 320
 _SERVICE_A = 500
 
@@ -30,7 +32,7 @@ def jpl(data: Path, month: int) -> Replay:
     return _month(_jpl_stays(data), PACIFIC, date(2019, month, 1))
 
 
-def jpl_real(data: Path, month: int) -> Replay:
+def jpl_real(data: Path, month: int, deliver_percent: float | None = None) -> Replay:
     """Stated inputs, real cars, and whole-ampere chargers between the lines of two 208 V panels.
 
     The panels' limits are made up, and low enough to bind.
@@ -46,6 +48,7 @@ def jpl_real(data: Path, month: int) -> Replay:
             {"id": station, "circuit": f"panel-{n % 2}", "wiring": pairs[n % 3], **one_phase}
             for n, station in enumerate(stations)
         ],
+        "control": {"deliver_percent": deliver_percent} if deliver_percent else {},
     }
     return replace(
         replay, settings=Settings.model_validate(settings), inputs="stated", real_cars=True
@@ -54,7 +57,7 @@ def jpl_real(data: Path, month: int) -> Replay:
 
 def jpl_bill(data: Path, month: int) -> Replay:
     """With a building and its PV behind the same meter, under a time-of-use tariff."""
-    replay = jpl(data, month)
+    replay = _within(jpl(data, month))
     building, pv = (
         read_series(data / f"ucsd-{name}-2019.csv", "power", PACIFIC).series
         for name in ("building", "pv")
@@ -87,6 +90,38 @@ def trucks(data: Path, fleet: int) -> Replay:
     return _month(stays, PACIFIC, first_day)
 
 
+def bus_bill(data: Path, depot: str, timetable: bool) -> Replay:
+    """May under Con Edison's three demand charges, with April as history."""
+    return replace(
+        _within(_month(_bus_stays(data, depot), NEW_YORK, date(2022, 5, 1))),
+        settings=load_settings(data / "coned-site.toml"),
+        tariff=read_tariff(data / "coned-energy.json"),
+        timetable=timetable,
+    )
+
+
+def bus_first_week(data: Path, depot: str) -> Replay:
+    """With the timetable, and nothing to learn from."""
+    return _week(_month(_bus_stays(data, depot), NEW_YORK, date(2022, 4, 1)))
+
+
+def bus_curve(data: Path, depot: str) -> Replay:
+    """The first week of May, with buses that taper."""
+    replay = _week(bus_bill(data, depot, timetable=True))
+    ids = sorted({stay.vehicle_id or "" for stay in replay.stays})
+    fleet = {
+        "vehicle_types": [{"id": "bus", "curve": BUS_CURVE}],
+        "fleet": [{"id": each, "type": "bus"} for each in ids],
+    }
+    settings = Settings.model_validate(replay.settings.model_dump(exclude_unset=True) | fleet)
+    return replace(replay, settings=settings)
+
+
+@cache
+def _bus_stays(data: Path, depot: str) -> list[Stay]:
+    return list(read_sessions(data / f"buses-{depot}.csv.gz").stays)
+
+
 @cache
 def _jpl_stays(data: Path) -> list[Stay]:
     files = (data / f"acn-jpl-2019-{part}.csv.gz" for part in ("05-to-08", "09-to-12"))
@@ -98,3 +133,12 @@ def _month(stays: list[Stay], zone: ZoneInfo, first_day: date) -> Replay:
     return Replay(
         Settings().changed(site={"timezone": zone.key}), stays, next(span_s), next(span_s)
     )
+
+
+def _week(replay: Replay) -> Replay:
+    return replace(replay, to_s=replay.from_s + 7 * DAY_S)
+
+
+def _within(replay: Replay) -> Replay:
+    """Without the stays that run into the next month, and would alone bear its demand charge."""
+    return replace(replay, stays=[stay for stay in replay.stays if stay.departure_s <= replay.to_s])
