@@ -15,10 +15,12 @@ from controller.flex.lp import LinearProgram
 from controller.forecast.arrivals import Arrivals
 from controller.forecast.days import Forecast
 from controller.forecast.drivers import Drivers
+from controller.forecast.prices import UsualPrices
 from controller.planning.plan import PlanRequest
 from controller.site.calendar import DAY_S, LocalTimes, midnight_s
 from controller.site.rates import PeakCharge, Term
 from controller.site.records import Stay
+from controller.site.series import Series
 from controller.site.settings import Settings
 
 RESERVE_PER_H = 0.004
@@ -37,7 +39,9 @@ _GROWTH = 1.25
 class _Levels:
     """Those of one billing period."""
 
-    rests_on: Array
+    known: Sequence[int]
+    batteries: int
+    """How much history, and how many stationary batteries, they rest on."""
     edges_s: Array
     """The past that was replayed."""
     level_kw: dict[int, float]
@@ -52,34 +56,42 @@ class PeakForecast:
         self._settings, self._zone = settings, settings.site.zone
         self._priced = settings.control.objective == "cost"
         self._periods: dict[float, _Levels] = {}
+        self._prices = UsualPrices(self._zone)
 
     def levels_kw(
         self, forecast: Forecast, charges: Sequence[PeakCharge], request: PlanRequest
     ) -> Array:
         """For each charge, the power that its billing period needs however well it is run."""
+        self._prices.see(Series(request.edges_s, request.price_per_kwh))
         if not (forecast.days and charges):
             return np.zeros(len(charges))
-        stationary = [
-            d.stay for d in request.demands if d.stay.storage and d.stay.storage.stationary
-        ]
-        rests_on = np.array([len(forecast.days), len(forecast.stays), len(stationary)])
+        stays = (demand.stay for demand in request.demands)
+        stationary = [stay for stay in stays if stay.storage and stay.storage.stationary]
+        known = [len(forecast.days), len(forecast.stays), self._prices.known]
+        self._periods = {
+            end_s: levels
+            for end_s, levels in self._periods.items()
+            if end_s > request.now_s
+            and levels.batteries == len(stationary)
+            and all(new <= _GROWTH * old for new, old in zip(known, levels.known, strict=True))
+        }
         uncertain = any(demand.haste for demand in request.demands)
-        self._periods = {end: kept for end, kept in self._periods.items() if end > request.now_s}
         levels_kw = []
         for charge in charges:
             month = request.rates.term(0, max(charge.term.start_s, request.now_s))
             levels = self._periods.get(month.end_s)
-            if (
-                levels is None
-                or (rests_on > _GROWTH * levels.rests_on).any()
-                or rests_on[-1] != levels.rests_on[-1]
-            ):
-                levels = self._find(forecast, request, month, stationary, rests_on)
+            if levels is None or charge.term.number not in levels.level_kw:
+                levels = _Levels(
+                    known, len(stationary), *self._find(forecast, request, month, stationary)
+                )
+                levels.level_kw = {each.term.number: 0.0 for each in charges} | levels.level_kw
                 self._periods[month.end_s] = levels
-            if uncertain and levels.extra_kw is None:
-                levels.extra_kw = self._extra_kw(forecast, levels)
-            extra_kw = levels.extra_kw if uncertain else 0.0
-            levels_kw.append(levels.level_kw.get(charge.term.number, 0.0) + (extra_kw or 0.0))
+            level_kw = levels.level_kw[charge.term.number]
+            if uncertain:
+                if levels.extra_kw is None:
+                    levels.extra_kw = self._extra_kw(forecast, levels)
+                level_kw += levels.extra_kw
+            levels_kw.append(level_kw)
         return np.array(levels_kw)
 
     def _find(
@@ -88,8 +100,7 @@ class PeakForecast:
         request: PlanRequest,
         month: Term,
         stationary: Sequence[Stay],
-        rests_on: Array,
-    ) -> _Levels:
+    ) -> tuple[Array, dict[int, float], Array]:
         start_s = midnight_s(forecast.days[-1], self._zone) // _STEP_S * _STEP_S
         edges_s = np.arange(start_s, request.now_s + _STEP_S, _STEP_S)
         past_kw = forecast.past.other_kw
@@ -115,7 +126,8 @@ class PeakForecast:
             levels[term.number] = level = lp.variables(paid_kw.get(term, 0.0), np.inf)
             beyond = lp.variables(np.zeros(day[-1] + 1), np.inf)
             lp.charge(level, per_kw * len(forecast.days) / days_left)
-            lp.charge(beyond, per_kw * _RECURS / term.charge.highest_days)
+            # With few days left, the level is still that of the median day.
+            lp.charge(beyond, per_kw * max(_RECURS / term.charge.highest_days, 2 / days_left))
             rows = lp.rows(-np.inf, -other_kw, where=counts)
             lp.add(rows, fleet)
             lp.add(rows, level, -1)
@@ -125,7 +137,7 @@ class PeakForecast:
         level_kw = {number: float(solution[level]) for number, level in levels.items()}
         caps_kw = [np.where(counts, level_kw[term.number], np.inf) for term, counts in terms]
         room_kw = np.min([np.full(len(day), np.inf), *caps_kw], axis=0) - other_kw
-        return _Levels(rests_on, edges_s, level_kw, room_kw)
+        return edges_s, level_kw, room_kw
 
     def _tariff(
         self, request: PlanRequest, month: Term, times: LocalTimes
@@ -142,8 +154,8 @@ class PeakForecast:
             if (each.term.per_kw > 0 if self._priced else each.term.number == 0)
             and each.term.start_s < month.end_s
         ]
-        prices = request.rates.import_per_kwh(week_s, np.full(len(place), np.nan))
-        return terms, np.nan_to_num(prices[same]) * self._priced
+        prices = request.rates.import_per_kwh(week_s, np.full(len(place), np.nan))[same]
+        return terms, np.where(np.isnan(prices), self._prices.at(times), prices) * self._priced
 
     def _extra_kw(self, forecast: Forecast, levels: _Levels) -> float:
         """What it takes to meet `deliver_percent` without hindsight."""
