@@ -28,12 +28,12 @@ class UsualPrices:
         now_s = float(prices.edges_s[0])
         if now_s // DAY_S not in self._days:
             hours_s = (now_s // 3600 + np.arange(25)) * 3600
-            by_hour = np.full(24, np.nan)
-            by_hour[LocalTimes.at(hours_s[:-1], self._zone).minute // 60] = prices.means(hours_s)
+            by_hour, means = np.full(24, prices.values.mean()), prices.means(hours_s)
+            hours = LocalTimes.at(hours_s[:-1], self._zone).minute // 60
+            by_hour[hours[~np.isnan(means)]] = means[~np.isnan(means)]
             self._days = dict([*self._days.items(), (now_s // DAY_S, by_hour)][-_DAYS:])
 
     def at(self, times: LocalTimes) -> Array:
         """The median price of each time's hour, or 0 for all while too little is known."""
-        seen = np.ma.masked_invalid(list(self._days.values()) if self.known else np.zeros((1, 24)))
-        by_hour = np.ma.median(seen, axis=0)
-        return np.asarray(by_hour.filled(by_hour.mean())[times.minute // 60])
+        by_hour = np.median(list(self._days.values()), axis=0) if self.known else np.zeros(24)
+        return np.asarray(by_hour[times.minute // 60])
