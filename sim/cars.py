@@ -8,12 +8,15 @@ from typing import Literal
 import numpy as np
 
 from controller.site.circuits import Outlet
-from controller.site.messages import Event, PowerWindow, Reading, Setpoint, as_time
+from controller.site.messages import Event, PowerWindow, Setpoint, as_time
+from controller.site.messages.evse import EvseState
 from controller.site.records import Stay
 from controller.site.sections.vehicles import VehicleType
 from controller.site.settings import Settings
+from sim.meters import Sample
 
 Inputs = Literal["true", "stated"]
+Trouble = Literal["ignores_setpoints", "faulted", "asleep"]
 
 QUARTER_S = 900
 TAPER_H = 0.5
@@ -35,6 +38,8 @@ class Manner:
     lag_s: float = 0.0
     whole_percent: bool = False
     """It gives its charge in whole percent."""
+    min_a: float = 0.0
+    """It takes nothing of a lower offer."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,7 @@ class Car:
     outlet: Outlet
     manner: Manner = Manner()
     pack: Pack | None = None
+    trouble: Trouble | None = None
     offered_kw: float = 0.0
     draw_kw: float = 0.0
     energy_kwh: float = 0.0
@@ -90,6 +96,16 @@ class Car:
     counted_s: float = 0.0
     pauses: int = 0
     quarters_kwh: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
+
+    @property
+    def evse_id(self) -> str:
+        return self.stay.evse_id or ""
+
+    @property
+    def state(self) -> EvseState:
+        if self.draw_kw:
+            return "charging"
+        return "suspended_ev" if self.offered_kw else "suspended_evse"
 
     @property
     def rated_kw(self) -> float:
@@ -141,7 +157,7 @@ class Car:
             for each in stay.power_limits
         )
         return Event(
-            evse_id=stay.evse_id or "",
+            evse_id=self.evse_id,
             type="plug_in",
             session_id=stay.session_id,
             departure=None if departure_s is None else as_time(departure_s),
@@ -163,18 +179,17 @@ class Car:
         )
 
     def plug_out(self) -> Event:
-        evse_id = self.stay.evse_id or ""
-        return Event(evse_id=evse_id, type="plug_out", session_id=self.stay.session_id)
+        return Event(evse_id=self.evse_id, type="plug_out", session_id=self.stay.session_id)
 
-    def reading(self, now_s: float) -> Reading:
+    def sample(self, now_s: float, currents: bool) -> Sample:
+        """What a perfect meter would show."""
         self.count(now_s)
-        return Reading(
-            evse_id=self.stay.evse_id or "",
-            session_id=self.stay.session_id,
-            power_kw=self.draw_kw,
-            energy_kwh=self.energy_kwh,
-            soc_percent=self.soc_percent,
-        )
+        currents_a, outlet = None, self.outlet
+        if currents and outlet.kw_per_a:
+            currents_a = tuple(
+                self.draw_kw / outlet.kw_per_a * (n < outlet.phases) for n in range(3)
+            )
+        return Sample(self.draw_kw, currents_a, self.energy_kwh, self.soc_percent)
 
     def obey(self, setpoint: Setpoint) -> None:
         offered_kw = setpoint.power_kw
@@ -203,10 +218,10 @@ class Car:
     def settle(self, now_s: float) -> float:
         """Set the draw for the present offer and charge. Returns when it next changes by itself."""
         self.count(now_s)
-        storage = self.stay.storage
-        if self.offered_kw < 0 and storage:
+        storage, offered_kw = self.stay.storage, self._heeded_kw
+        if offered_kw < 0 and storage:
             left_kwh = (self.stored_kwh - storage.min_stored_kwh) * storage.efficiency
-            self.draw_kw = max(self.offered_kw, -storage.discharge_kw) * (left_kwh > 1e-6)
+            self.draw_kw = max(offered_kw, -storage.discharge_kw) * (left_kwh > 1e-6)
             return now_s + left_kwh * 3600 / -self.draw_kw if self.draw_kw else math.inf
         most_kw, until_kwh = self._acceptance()
         change_s = math.inf
@@ -214,8 +229,16 @@ class Car:
             if limit.start_s <= now_s < limit.end_s:
                 most_kw = min(most_kw, limit.max_kw)
             change_s = min([change_s, *(t for t in (limit.start_s, limit.end_s) if t > now_s)])
-        self.draw_kw = min(max(self.offered_kw, 0) * self.manner.uptake, most_kw)
+        self.draw_kw = min(max(offered_kw, 0) * self.manner.uptake, most_kw)
         return min(change_s, now_s + until_kwh * 3600 / self.draw_kw if self.draw_kw else math.inf)
+
+    @property
+    def _heeded_kw(self) -> float:
+        """The offer that it acts on."""
+        if self.trouble:
+            return self.rated_kw if self.trouble == "ignores_setpoints" else 0.0
+        least_kw = self.manner.min_a * (self.outlet.kw_per_a or 0.0)
+        return 0.0 if 0 < self.offered_kw < least_kw - 1e-6 else self.offered_kw
 
     @property
     def _full_kwh(self) -> float:

@@ -1,7 +1,6 @@
 """The discrete-event depot: cars come and go, and a policy sets their chargers."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -10,15 +9,24 @@ import simpy
 from pydantic import ValidationError
 
 from controller.errors import InputError
-from controller.flex import Array
 from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring
-from controller.site.messages import Event, GridReading, Inbound, Outbound, Setpoint
-from controller.site.records import Stay
+from controller.site.messages import (
+    Event,
+    EvseStatus,
+    Inbound,
+    Outbound,
+    Setpoint,
+    SetpointResult,
+)
+from controller.site.messages.evse import EvseState
 from controller.site.series import Series
-from controller.site.settings import Settings
-from sim.cars import QUARTER_S, Car, Inputs, Manner, Pack
+from sim.cars import Car, Inputs, Trouble
+from sim.meters import GRID, Meter, Metering, Sample
 from sim.overloads import Overloads
+from sim.world import World
+
+__all__ = ["Depot", "Policy", "Process", "World"]
 
 Process = Generator[simpy.Event, object, None]
 
@@ -33,71 +41,6 @@ class Policy(Protocol):
     def send(self, message: Inbound, now_s: float) -> None: ...
 
     def poll(self, now_s: float, new_window: bool) -> Sequence[Outbound]: ...
-
-
-@dataclass(frozen=True)
-class World:
-    """All that is true of a simulated site. Policies never see it."""
-
-    settings: Settings
-    stays: Sequence[Stay]
-    """In order of arrival."""
-    start_s: float
-    end_s: float
-    """Whole quarter-hours that hold all the stays."""
-    other_kw: Series | None = None
-    inputs: Inputs = "true"
-    real_cars: bool = False
-    lag: bool = True
-    meter_s: float | None = None
-    """How soon a meter shows that a car has slowed down by itself. Unset: at the next window."""
-    timetable: bool = True
-    """Stays with a `booked_arrival_s` are announced a day before it."""
-
-    @property
-    def edges_s(self) -> Array:
-        return np.arange(self.start_s, self.end_s + 1, QUARTER_S, dtype=float)
-
-    @property
-    def other_quarters_kw(self) -> Array:
-        if self.other_kw is None:
-            return np.zeros(len(self.edges_s) - 1)
-        return np.nan_to_num(self.other_kw.means(self.edges_s))
-
-    def cars(self) -> list[Car]:
-        """The same cars on the same EVSEs for every policy."""
-        wiring, random = Wiring(self.settings), np.random.default_rng(0)
-        busy_until_s: dict[str, float] = {}
-        cars = []
-        for number, stay in enumerate(self.stays):
-            if stay.storage and stay.storage.stationary:
-                stay = replace(stay, departure_s=self.end_s, energy_kwh=0.0)
-            if stay.booked_arrival_s is not None and not stay.vehicle_id:
-                # A plug-in finds its booking by the vehicle's id.
-                stay = replace(stay, vehicle_id=stay.session_id)
-            evse_id = _free_evse(stay, wiring, busy_until_s) or f"extra-{number}"
-            busy_until_s[evse_id] = stay.departure_s
-            outlet, manner = wiring.outlet(evse_id), Manner()
-            if self.real_cars:
-                longest_s = outlet.charger.response_s if outlet.charger and self.lag else 0.0
-                uptake, lag_s = random.uniform(0.92, 1), longest_s * random.uniform(0.2, 0.9)
-                manner = Manner(True, uptake, lag_s, whole_percent=True)
-            max_kw = stay.max_kw
-            if max_kw is None:
-                max_kw = outlet.max_kw if outlet.charger else self.settings.vehicles.max_kw
-            stay = replace(stay, evse_id=evse_id, max_kw=max_kw)
-            cars.append(Car(stay, outlet, manner, Pack.of(stay, self.settings)))
-        return cars
-
-
-def _free_evse(stay: Stay, wiring: Wiring, busy_until_s: dict[str, float]) -> str | None:
-    """The stay's own EVSE or, where it names a charger or nothing, a free listed connector."""
-    choices = wiring.evse_ids
-    if stay.evse_id in wiring.chargers:
-        choices = [each for each in choices if each.rpartition(".")[0] == stay.evse_id]
-    elif stay.evse_id:
-        choices = [stay.evse_id]
-    return next((each for each in choices if busy_until_s.get(each, 0) <= stay.arrival_s), None)
 
 
 def _checked(car: Car, event: Callable[[Inputs], Event], inputs: Inputs) -> Event:
@@ -120,19 +63,31 @@ class Depot:
         self._wiring = Wiring(world.settings)
         self.overloads = Overloads(self._wiring, world.settings.site, world.start_s)
         self._plugged: dict[str, Car] = {}
+        self._meters = {GRID: Meter(GRID, world.liars, world.grid_meter.gain)}
+        self._beats = np.random.default_rng(0)
+        telling = [each.evse_id for each in world.mishaps if each.trouble == "faulted"]
+        telling += [car.evse_id for car in self.cars if world.statuses]
+        self._states: dict[str, EvseState | None] = dict.fromkeys(telling)
+        """What each EVSE that tells its state said last."""
+        self._troubles: dict[str, Trouble | None] = {}
         self._changes_s: dict[str, float] = {}
         self._other_kw = 0.0
         self._other_load, self._charging = self._wiring.other_load(0), self._wiring.other_load(0)
         self._wake = self.env.event()
 
     def run(self, on_progress: Callable[[float], object] = lambda hours: None) -> None:
-        if self._world.timetable:
+        world = self._world
+        for evse_id in self._states:
+            self._tell_state(evse_id)
+        self.env.process(self._mishaps())
+        if world.timetable:
             self.env.process(self._bookings())
         self.env.process(self._arrivals())
         self.env.process(self._control(on_progress))
-        if self._world.other_kw:
-            self.env.process(self._building())
-        self.env.run(until=self._world.end_s + 1)
+        if world.other_kw:
+            self.env.process(self._building(world.other_kw))
+            self.env.process(self._beat(world.grid_meter, None))
+        self.env.run(until=world.end_s + 1)
 
     @property
     def draw_kw(self) -> float:
@@ -142,12 +97,21 @@ class Depot:
     def violations(self) -> int:
         return self.overloads.count
 
+    def send(self, message: Inbound) -> None:
+        self._policy.send(message, self.env.now)
+        if not self._wake.triggered:
+            self._wake.succeed()
+
+    # What happens by itself
+
+    def _until(self, time_s: float) -> Process:
+        if time_s > self.env.now:
+            yield self.env.timeout(time_s - self.env.now)
+
     def _bookings(self) -> Process:
         booked = [car for car in self.cars if car.stay.booked_arrival_s is not None]
         for car in sorted(booked, key=lambda car: car.stay.booked_arrival_s or 0):
-            known_s = (car.stay.booked_arrival_s or 0) - DAY_S
-            if known_s > self.env.now:
-                yield self.env.timeout(known_s - self.env.now)
+            yield from self._until((car.stay.booked_arrival_s or 0) - DAY_S)
             if self.env.now <= car.stay.arrival_s:
                 self.send(_checked(car, car.booking, self._world.inputs))
 
@@ -155,28 +119,46 @@ class Depot:
         # On one EVSE at one instant, the departure comes before the arrival.
         moves = [(car.stay.arrival_s, True, number) for number, car in enumerate(self.cars)]
         moves += [(car.stay.departure_s, False, number) for number, car in enumerate(self.cars)]
+        metering = self._world.charger_meters
         for time_s, arrives, number in sorted(moves):
-            if time_s > self.env.now:
-                yield self.env.timeout(time_s - self.env.now)
+            yield from self._until(time_s)
             car = self.cars[number]
-            evse_id = car.stay.evse_id or ""
             self._check_limits()
             if arrives:
-                self._plugged[evse_id] = car
+                self._plugged[car.evse_id] = car
+                self._meters[car.evse_id] = Meter(car.evse_id, self._world.liars, metering.gain)
                 self.send(self._plug_ins[number])
+                self._settle(car)
+                self.env.process(self._beat(metering, car))
             else:
-                del self._plugged[evse_id]
-                self.send(car.reading(self.env.now))
+                self._show(car, car.sample(self.env.now, metering.currents))
+                del self._plugged[car.evse_id]
                 self.send(car.plug_out())
+                self._tell_state(car.evse_id)
                 self._charging -= car.outlet.load_per_kw * car.draw_kw
                 car.draw_kw = 0.0
 
-    def _building(self) -> Process:
-        for other_kw in self._world.other_quarters_kw.tolist():
+    def _mishaps(self) -> Process:
+        changes = [(each.start_s, True, each) for each in self._world.mishaps]
+        changes += [(each.end_s, False, each) for each in self._world.mishaps]
+        for time_s, begins, mishap in sorted(changes, key=lambda change: change[:2]):
+            yield from self._until(time_s)
+            self._troubles[mishap.evse_id] = mishap.trouble if begins else None
+            if car := self._plugged.get(mishap.evse_id):
+                self._settle(car)
+            self._tell_state(mishap.evse_id)
+
+    def _building(self, loads_kw: Series) -> Process:
+        world = self._world
+        edges_s = np.arange(world.start_s, world.end_s + 1, world.other_step_s, dtype=float)
+        for other_kw in np.nan_to_num(loads_kw.means(edges_s)).tolist():
             self._check_limits()
             self._other_kw, self._other_load = other_kw, self._wiring.other_load(other_kw)
-            self.send(self._grid_reading())
-            yield self.env.timeout(QUARTER_S)
+            if not world.grid_meter.period_s:
+                self._read(None)
+            yield self.env.timeout(world.other_step_s)
+
+    # Setpoints, and how cars follow them
 
     def _control(self, on_progress: Callable[[float], object]) -> Process:
         window_s, next_window_s = self._world.settings.control.window_s, self._world.start_s
@@ -187,29 +169,16 @@ class Depot:
             new_window = now_s >= next_window_s
             if new_window:
                 next_window_s = (now_s // window_s + 1) * window_s
-                self._report(now_s)
+                self._read_all()
                 on_progress((now_s - self._world.start_s) / 3600)
             self._wake = self.env.event()
             for message in self._policy.poll(now_s, new_window):
                 self.heard[type(message)] = message
                 if isinstance(message, Setpoint) and (car := self._plugged.get(message.evse_id)):
+                    self._confirm(message)
                     self._after(car.manner.lag_s, partial(self._obey, car, message))
             due_s = max(min(next_window_s, self._policy.next_s), now_s + 1e-3)
             yield self._wake | self.env.timeout(due_s - now_s)
-
-    def _report(self, now_s: float) -> None:
-        for car in self._plugged.values():
-            self._policy.send(car.reading(now_s), now_s)
-        if self._world.other_kw:
-            self._policy.send(self._grid_reading(), now_s)
-
-    def _grid_reading(self) -> GridReading:
-        return GridReading(power_kw=self._other_kw + self.draw_kw)
-
-    def send(self, message: Inbound) -> None:
-        self._policy.send(message, self.env.now)
-        if not self._wake.triggered:
-            self._wake.succeed()
 
     def _after(self, delay_s: float, action: Callable[[], None]) -> None:
         if delay_s:
@@ -225,27 +194,79 @@ class Depot:
             self._settle(car)
 
     def _settle(self, car: Car, due_s: float | None = None) -> None:
-        evse_id, now_s = car.stay.evse_id or "", self.env.now
+        evse_id, now_s = car.evse_id, self.env.now
         overtaken = due_s is not None and due_s != self._changes_s.get(evse_id)
         if overtaken or not self._is_plugged(car):
             return
         self._check_limits()
-        before_kw = car.draw_kw
+        before_kw, car.trouble = car.draw_kw, self._troubles.get(evse_id)
         self._changes_s[evse_id] = change_s = car.settle(now_s)
         self._charging += car.outlet.load_per_kw * (car.draw_kw - before_kw)
+        self._tell_state(evse_id)
         if due_s and self._world.meter_s and car.draw_kw != before_kw:
             self._after(self._world.meter_s, partial(self._read, car))
         if change_s < car.stay.departure_s:
             self._after(max(change_s - now_s, 1e-6), partial(self._settle, car, change_s))
 
     def _is_plugged(self, car: Car) -> bool:
-        return self._plugged.get(car.stay.evse_id or "") is car
-
-    def _read(self, car: Car) -> None:
-        if self._is_plugged(car):
-            self.send(car.reading(self.env.now))
+        return self._plugged.get(car.evse_id) is car
 
     def _check_limits(self) -> None:
         """Judge the loads that have stood since the last instant, before any of them changes."""
         cars = self._plugged.values()
         self.overloads.judge(self.env.now, cars, self._charging, self._other_kw, self._other_load)
+
+    # What chargers and meters say. In place of a car, None means the grid meter.
+
+    def _confirm(self, setpoint: Setpoint) -> None:
+        if setpoint.evse_id in self._states:
+            names = {"evse_id": setpoint.evse_id, "session_id": setpoint.session_id}
+            self.send(SetpointResult(**names, seq=setpoint.seq, status="accepted"))
+
+    def _tell_state(self, evse_id: str) -> None:
+        if evse_id not in self._states:
+            return
+        car, faulted = self._plugged.get(evse_id), self._troubles.get(evse_id) == "faulted"
+        state: EvseState = "faulted" if faulted else car.state if car else "available"
+        if state != self._states[evse_id]:
+            self._states[evse_id] = state
+            fault = "GroundFailure" if faulted else None
+            self.send(EvseStatus(evse_id=evse_id, online=True, state=state, fault=fault))
+
+    def _beat(self, metering: Metering, car: Car | None) -> Process:
+        if metering.period_s:
+            yield self.env.timeout(self._beats.uniform(0, metering.period_s))
+            while car is None or self._is_plugged(car):
+                self._read(car)
+                yield self.env.timeout(metering.period_s)
+
+    def _read_all(self) -> None:
+        if not self._world.charger_meters.period_s:
+            for car in self._plugged.values():
+                self._read(car)
+        if self._world.other_kw and not self._world.grid_meter.period_s:
+            self._read(None)
+
+    def _read(self, car: Car | None) -> None:
+        metering = self._world.charger_meters if car else self._world.grid_meter
+        sample = car.sample(self.env.now, metering.currents) if car else self._grid_sample()
+        self._after(metering.lag_s, partial(self._show, car, sample))
+
+    def _grid_sample(self) -> Sample:
+        currents_a = None
+        if self._world.grid_meter.currents:
+            lines_a = np.full(3, self._other_kw * 1000 / (3 * self._world.settings.site.voltage_v))
+            for car in self._plugged.values():
+                lines_a += np.multiply(car.outlet.meter_per_kw[1:], car.draw_kw)
+            currents_a = tuple(lines_a.tolist())
+        return Sample(self._other_kw + self.draw_kw, currents_a)
+
+    def _show(self, car: Car | None, sample: Sample) -> None:
+        if car and not self._is_plugged(car):
+            return
+        if (self._world.charger_meters if car else self._world.grid_meter).stamped:
+            sample = sample._replace(time_s=self.env.now)
+        shown = self._meters[car.evse_id if car else GRID].show(sample, self.env.now)
+        message = shown.reading(car.evse_id, car.stay.session_id) if car else shown.grid_reading()
+        if message:
+            self.send(message)

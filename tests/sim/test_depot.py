@@ -6,11 +6,14 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from controller.site.messages import Event, Reading, Setpoint, as_time
+from controller.site.messages import Event, EvseStatus, GridReading, Reading, Setpoint, as_time
 from controller.site.records import Stay, Storage
 from controller.site.series import Series
 from controller.site.settings import Settings
+from sim.cars import Manner
 from sim.depot import Depot, World
+from sim.meters import GRID, Liar, Lie, Metering
+from sim.world import Mishap
 
 START_S, H = 1_772_409_600.0, 3600
 BUS = Stay("s", START_S, START_S + 4 * H, 140, 150, "cp.1", "bus-1", soc_percent=80)
@@ -44,6 +47,7 @@ class Script:
                 limited_by="script",
             )
             for _, event in self.of(Event)
+            if new_window
         ]
 
     def of(self, kind):
@@ -117,3 +121,60 @@ def test_export_counts_where_a_car_could_have_taken_it(offer_kw, max_kw, over_h)
     site = {"site": {"export_limit_kw": 25}}
     depot, _ = play([replace(BUS, max_kw=max_kw)], lambda h: offer_kw, site, other_kw=sun)
     assert depot.overloads.longest_s == over_h * H
+
+
+@pytest.mark.parametrize(
+    ("lie", "shown"),
+    [
+        ({"kind": "frozen"}, [(12, 1), (12, 1), (12, 1)]),
+        ({"kind": "frozen", "of": ["energy"]}, [(12, 1), (24, 1), (36, 1)]),
+        ({"kind": "reversed"}, [(-12, -1), (-24, -3), (-36, -6)]),
+        ({"kind": "scaled", "factor": 0.5, "of": ["power"]}, [(6, 1), (12, 3), (18, 6)]),
+        ({"kind": "spiking", "to": 99, "every_s": 600}, [(99, 99), (24, 3), (99, 99)]),
+        ({"kind": "silent", "of": ["power"]}, [(None, 1), (None, 3), (None, 6)]),
+    ],
+)
+def test_a_lie_is_told_for_its_time(lie, shown):
+    liar = Liar("cp.1", Lie(**lie), START_S + 300, START_S + 1200)
+    _, script = play([BUS], lambda h: 12 + 144 * h, liars=[liar])
+    read = [(each.power_kw, each.energy_kwh) for _, each in script.of(Reading)]
+    assert read[:5] == [approx(each) for each in [(0, 0), *shown, (48, 10)]]
+
+
+def test_an_honest_meter_may_lag_and_be_off():
+    world = {"other_kw": Series.regular(START_S, 900, [20.0, 40.0] * 8)}
+    metering = Metering(period_s=10, lag_s=30, gain=1.02, currents=True)
+    _, script = play([BUS], lambda h: 49, hours=0.5, grid_meter=metering, **world)
+    read = script.of(GridReading)
+    assert 930 < next(time_s for time_s, each in read if each.power_kw > 80) <= 940
+    assert (len(read), read[0][1].currents_a) == (177, approx((102, 102, 102)))
+
+
+def test_a_frozen_grid_meter_may_repeat_its_time():
+    liar = Liar(GRID, Lie(kind="frozen", old_time=True))
+    building = Series.regular(START_S, 900, [20.0] * 16)
+    _, script = play([BUS], lambda h: 50, other_kw=building, liars=[liar])
+    read = {(each.power_kw, each.time) for _, each in script.of(GridReading)}
+    assert read == {(20, as_time(START_S))}
+
+
+@pytest.mark.parametrize(
+    ("trouble", "kwh", "states"),
+    [
+        ("ignores_setpoints", 3 * 5 + 22.08, set()),
+        ("asleep", 3 * 5, {"charging", "suspended_ev"}),
+        ("faulted", 3 * 5, {"charging", "faulted"}),
+    ],
+)
+def test_an_hour_of_trouble(trouble, kwh, states):
+    mishap = Mishap("cp.1", trouble, START_S + H, START_S + 2 * H)
+    toml = {"chargers": [{"id": "cp"}]}
+    depot, script = play([BUS], lambda h: 5, toml, mishaps=[mishap], statuses=True)
+    assert depot.cars[0].energy_kwh == approx(kwh)
+    assert {each.state for time_s, each in script.of(EvseStatus) if 0 < time_s < 4 * H} == states
+
+
+def test_a_van_may_take_nothing_below_8_a():
+    toml, manners = {"chargers": [{"id": "cp"}]}, {"s": Manner(min_a=8)}
+    depot, _ = play([BUS], lambda h: 5.5 if h < 3 else 5.52, toml, manners=manners)
+    assert depot.cars[0].energy_kwh == approx(5.52)
