@@ -2,6 +2,8 @@
 
 import getpass
 import json
+import logging
+import multiprocessing
 import os
 import random
 import shutil
@@ -11,9 +13,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Self, TypeVar
 
+from controller.cli import main
 from controller.errors import InputError
 
 T = TypeVar("T")
@@ -103,10 +107,13 @@ class Process:
         assert self._child
         return self._child.wait(timeout_s)
 
+    def send_signal(self, number: int) -> None:
+        assert self._child
+        self._child.send_signal(number)
+
     def stop(self) -> int:
         """Ask it to stop, and give its exit status."""
-        assert self._child
-        self._child.send_signal(signal.SIGTERM)
+        self.send_signal(signal.SIGTERM)
         return self.wait()
 
     def kill(self) -> None:
@@ -120,6 +127,55 @@ def flexdepot(subcommand: str, config: Path) -> Process:
     program = "from controller.cli import main; main()"
     arguments = [sys.executable, "-c", program, subcommand, "--config", str(config)]
     return Process(arguments, config.with_suffix(f".{subcommand}.log"))
+
+
+class Forked(Process):
+    """`flexdepot` with these arguments, forked from a process that has done the slow imports."""
+
+    _fork: BaseProcess | None = None
+
+    def start(self) -> Self:
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["controller.cli.run", "controller.daemon", __name__])
+        self.log_path.touch()
+        self._fork = context.Process(
+            target=_main, args=(self.arguments, self.log_path, dict(os.environ))
+        )
+        self._fork.start()
+        return self
+
+    @property
+    def running(self) -> bool:
+        return self._fork is not None and self._fork.is_alive()
+
+    def wait(self, timeout_s: float = 30) -> int:
+        assert self._fork
+        self._fork.join(timeout_s)
+        if self._fork.exitcode is None:
+            raise subprocess.TimeoutExpired(self.arguments, timeout_s)
+        return self._fork.exitcode
+
+    def send_signal(self, number: int) -> None:
+        if self._fork and self._fork.pid and self.running:
+            os.kill(self._fork.pid, number)
+
+    def kill(self) -> None:
+        if self._fork:
+            self._fork.kill()
+            self._fork.join()
+
+
+def _main(arguments: list[str], log_path: Path, environment: dict[str, str]) -> None:
+    os.environ.clear()
+    os.environ.update(environment)
+    os.chdir(log_path.parent)
+    with log_path.open("ab") as log:
+        for descriptor in (1, 2):
+            os.dup2(log.fileno(), descriptor)
+    try:
+        main(arguments)
+    finally:
+        logging.shutdown()
 
 
 def find_mosquitto() -> str | None:

@@ -19,7 +19,7 @@ from controller.control import State
 from controller.store import Store
 from sim.bench._chargers import Car, Chargers
 from sim.probe import Heard, Probe
-from sim.processes import Mosquitto, Process, flexdepot, free_port, wait_until, write_settings
+from sim.processes import Forked, Mosquitto, Process, free_port, wait_until, write_settings
 
 _EVSES = 40
 _LIMIT_KW = 100.0
@@ -38,7 +38,8 @@ def measure(folder: Path, kills: int, restarts: int, seed: int) -> dict[str, dic
             "http": {"listen": f"127.0.0.1:{free_port()}"},
         }
         chargers = Chargers(probe, seed)
-        with flexdepot("run", write_settings(folder / "site.toml", settings)) as daemon:
+        config = write_settings(folder / "site.toml", settings)
+        with Forked(["run", "--config", str(config)], folder / "daemon.log") as daemon:
             # The broker stores events only for a daemon that it has met.
             _wait_for_log(daemon, "in control")
             with _traffic(chargers, probe):
@@ -117,13 +118,18 @@ def _make_trouble(
             broker.start()
         else:
             daemon.kill()
-            started_at = len(daemon.log)
+            started_at = daemon.log_path.stat().st_size
             daemon.start()
     return dict(sorted(Counter(faults).items()))
 
 
 def _wait_for_log(daemon: Process, event: str, offset: int = 0) -> None:
-    wait_until(lambda: f'"{event}"' in daemon.log[offset:], f"{event!r} in the log", _PATIENCE_S)
+    def logged() -> bool:
+        with daemon.log_path.open("rb") as log:
+            log.seek(offset)
+            return f'"{event}"'.encode() in log.read()
+
+    wait_until(logged, f"{event!r} in the log", _PATIENCE_S)
 
 
 def _wrong_setpoints(chargers: Chargers, probe: Probe) -> int:
@@ -152,21 +158,25 @@ def audit_setpoints(cars: Sequence[Car], setpoints: Sequence[Heard]) -> dict[str
     left_s = {car.session_id: car.left_s or math.inf for car in cars}
     numbered: dict[int, tuple[str, float]] = {}
     in_force: dict[str, tuple[int, float]] = {}
-    overloads = reused = 0
+    highest: dict[str, int] = {}
+    overloads = reused = lowered = 0
     for heard in setpoints:
         if body := heard.body:
             name, seq, power_kw = body["session_id"], body["seq"], body["power_kw"]
+            # The broker may deliver one again, which is not the daemon's doing.
+            lowered += seq not in numbered and seq < highest.get(heard.topic, 0)
+            highest[heard.topic] = max(seq, highest.get(heard.topic, 0))
             reused += numbered.setdefault(seq, (name, power_kw)) != (name, power_kw)
             in_force[name] = max(in_force.get(name, (0, 0.0)), (seq, power_kw))
             in_force = {key: held for key, held in in_force.items() if left_s[key] > heard.at_s}
             # After a reconnection the retained ones come together, in no particular order.
             total_kw = sum(kw for _, kw in in_force.values())
             overloads += not heard.retained and total_kw > _LIMIT_KW + 1e-6
-    return {"limit_exceeded": overloads, "numbers_reused": reused}
+    return {"limit_exceeded": overloads, "numbers_reused": reused, "numbers_lowered": lowered}
 
 
 @click.command()
-@click.option("--kills", type=click.IntRange(0, 500), default=100, show_default=True)
+@click.option("--kills", type=click.IntRange(0, 500), default=300, show_default=True)
 @click.option("--broker-restarts", type=click.IntRange(0, 100), default=10, show_default=True)
 @click.option("--seed", type=int, default=1, show_default=True)
 def command(kills: int, broker_restarts: int, seed: int) -> None:

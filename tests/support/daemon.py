@@ -3,10 +3,10 @@
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from sim.processes import Process, flexdepot, free_port, wait_until, write_settings
+from sim.processes import Forked, free_port, wait_until, write_settings
 
 
-class Daemon(Process):
+class Daemon(Forked):
     """Keyword arguments are sections of site.toml, such as `site={"limit_kw": 20}`."""
 
     def __init__(self, folder, **sections):
@@ -15,8 +15,8 @@ class Daemon(Process):
         self.url = f"http://{http['listen']}"
         sections = {"store": {"path": folder / "state.db"}} | sections | {"http": http}
         self.config = write_settings(folder / "site.toml", sections)
-        process = flexdepot("run", self.config)
-        super().__init__([*process.arguments, "--log-level", "debug"], process.log_path)
+        arguments = ["run", "--config", str(self.config), "--log-level", "debug"]
+        super().__init__(arguments, folder / "site.run.log")
 
     def get(self, path):
         return httpx.get(self.url + path, trust_env=False, timeout=30)

@@ -24,8 +24,10 @@ def test_the_audit_sees_each_kind_of_loss():
     assert set(faults.audit_store(cars, state).values()) == {1}
 
 
-def test_the_audit_sees_an_overload_and_a_reused_number():
+def test_the_audit_sees_an_overload_and_numbers_that_are_reused_or_fall():
     cars = [Car(0, "a", 0, 0), Car(1, "b", 0, 0)]
     bodies = [{"session_id": car.session_id, "seq": 1, "power_kw": 60} for car in cars]
+    bodies.append({"session_id": "a", "seq": 0, "power_kw": 0})
     heard = [Heard("", json.dumps(body).encode(), False, 0) for body in bodies]
-    assert set(faults.audit_setpoints(cars, heard).values()) == {1}
+    found = faults.audit_setpoints(cars, heard)
+    assert found == {"limit_exceeded": 2, "numbers_reused": 1, "numbers_lowered": 1}
