@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import re
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -16,9 +17,13 @@ from controller.site.settings import HttpSettings
 Access = Literal["open", "token", "closed"]
 
 MAX_BODY_BYTES = 4096
+MAX_UPLOAD_BYTES = 4 << 20
+_UPLOADS = "/api/v1/roster"
 # Monitors reach these under names that nobody chose, and they say nothing of any vehicle.
 _FOR_MONITORS = {"/metrics", "/healthz", "/readyz"}
-_PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-real-ip")
+_PROXY_HEADER = re.compile(
+    r"via|cdn-loop|.*forwarded.*|.*(real|client|connecting)-ip|x-original-.*"
+)
 _RESPONSE_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -48,14 +53,18 @@ class Guard:
             await send(message)
 
         app = self._objection(scope["method"], scope["path"], Headers(scope=scope)) or self._app
-        await app(scope, receive, send_with_headers)
+        # Every route answers HEAD as it does GET. The server then leaves out the body.
+        asked = {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
+        await app(asked, receive, send_with_headers)
 
     def _objection(self, method: str, path: str, headers: Headers) -> Response | None:
         if path not in _FOR_MONITORS and not self._is_our_name(headers.get("host", "")):
             return _refusal(403, "this host name is unknown; list it in http.hosts")
         if method in ("GET", "HEAD"):
             return None
-        return _cross_site(headers) or self._unauthorised(headers) or _unreadable(headers)
+        max_bytes = MAX_UPLOAD_BYTES if path.startswith(_UPLOADS) else MAX_BODY_BYTES
+        objection = _cross_site(headers) or self._unauthorised(headers)
+        return objection or _unreadable(headers, max_bytes)
 
     def _is_our_name(self, host: str) -> bool:
         """DNS rebinding needs a name of the attacker's, so any IP address will do."""
@@ -71,7 +80,7 @@ class Guard:
             matches = hmac.compare_digest(given.encode(), self._token.get_secret_value().encode())
             if not (matches and scheme.lower() == "bearer"):
                 return _refusal(401, "the token is missing or wrong")
-        elif self._access == "closed" or any(name in headers for name in _PROXY_HEADERS):
+        elif self._access == "closed" or any(map(_PROXY_HEADER.fullmatch, headers)):
             return _refusal(403, "changes over the network need http.token to be set")
         return None
 
@@ -86,14 +95,14 @@ def _cross_site(headers: Headers) -> Response | None:
     return None if is_own else _refusal(403, "another site's page may not make changes")
 
 
-def _unreadable(headers: Headers) -> Response | None:
+def _unreadable(headers: Headers, max_bytes: int) -> Response | None:
     """No form can send JSON, so this also stops a browser that names no origin."""
     if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         return _refusal(415, "the Content-Type must be application/json")
     if "transfer-encoding" in headers:
         return _refusal(411, "the request needs a Content-Length")
-    if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        return _refusal(413, f"the body is longer than {MAX_BODY_BYTES} bytes")
+    if int(headers.get("content-length", 0)) > max_bytes:
+        return _refusal(413, f"the body is longer than {max_bytes} bytes")
     return None
 
 

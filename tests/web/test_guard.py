@@ -36,6 +36,10 @@ def test_loopback_takes_changes_only_from_its_own_page_and_programs(start_site):
         ({"Host": "127.0.0.1.example"}, 403),
         ({"Host": "["}, 403),
         ({"X-Forwarded-For": "192.0.2.1"}, 403),
+        ({"X-Forwarded-Host": "depot.example"}, 403),
+        ({"X-Forwarded-Proto": "https"}, 403),
+        ({"Via": "1.1 proxy"}, 403),
+        ({"CF-Connecting-IP": "192.0.2.1"}, 403),
         ({"Content-Type": "text/plain"}, 415),
     ]
     assert statuses(site, [headers for headers, _ in cases]) == [status for _, status in cases]
@@ -69,7 +73,7 @@ def test_an_unknown_name_reaches_only_the_monitoring(start_site):
     for path in ("/", "/api/v1/site", "/api/v1/history.csv"):
         assert "http.hosts" in client.get(path).json()["detail"]
     for path in ("/metrics", "/healthz", "/readyz"):
-        assert client.get(path).status_code == 200
+        assert client.get(path).status_code == client.head(path).status_code == 200
 
 
 def test_bodies_are_bounded_and_the_page_cannot_be_framed(start_site):
