@@ -4,7 +4,7 @@ WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY controller controller
 COPY sim sim
-RUN python -m venv /opt/flexdepot && /opt/flexdepot/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/flexdepot && /opt/flexdepot/bin/pip install --no-cache-dir '.[alerts,modbus,openadr]'
 
 FROM python:3.13-slim
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/flexdepot --create-home flexdepot

@@ -1,5 +1,6 @@
 """`flexdepot run`."""
 
+import signal
 from pathlib import Path
 
 import click
@@ -14,11 +15,14 @@ from controller.files import config_option, load_settings
 def command(config: Path | None, log_level: str) -> None:
     """Control the site: events in over MQTT, and setpoints out.
 
-    With no [mqtt] url it starts a broker of its own on loopback. SIGTERM or Ctrl-C stops it.
+    With no [mqtt] url it starts a broker of its own on loopback. SIGHUP reloads the settings,
+    and SIGTERM or Ctrl-C stops it.
     """
-    settings = load_settings(config)
+    # A reload that comes before the daemon has read its settings must not end it.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    load_settings(config)
     logs.configure(log_level)
     # Imported late, so that help and mistakes in the settings do not wait for the solvers.
     from controller.daemon import run
 
-    run(settings)
+    run(config)

@@ -1,43 +1,76 @@
-"""What the HTTP server may ask of the daemon. Any thread may call it."""
+"""What the HTTP server and the links may ask of the daemon. Any thread may call it."""
 
 import io
 import math
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import tzinfo
 
 from controller.control import SiteView
+from controller.daemon.health import Health
 from controller.daemon.loop import Loop
-from controller.files import write_sessions
+from controller.daemon.reloader import Reloader
+from controller.files import SiteFiles, read_roster, read_series, write_sessions
+from controller.links import Links
 from controller.metrics import Metrics
-from controller.site.messages import Inbound
+from controller.site.messages import GridReading, Inbound, UtilityOrders
+from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
+from controller.site.records import RosterLine
+from controller.site.settings import Settings
 from controller.store import Store, read_history
 
-STUCK_S = 60.0
 _VIEW_SHARE = 0.1
-"""The most of the control thread's time that goes into views."""
+_UNRESPONSIVE_S = 10.0
+"""A view does not wait for a control loop that has been silent for this long."""
 
 
 class Backend:
-    def __init__(self, loop: Loop, store: Store, metrics: Metrics) -> None:
-        self._loop, self._store, self._metrics = loop, store, metrics
+    def __init__(self, loop: Loop, store: Store, metrics: Metrics, reloader: Reloader) -> None:
+        self._loop, self._store, self._metrics, self._reloader = loop, store, metrics, reloader
+        self._health = Health(loop, store, reloader)
         self._viewing = threading.Lock()
         self._view = loop.controller.view(loop.clock.now_s())
-        self._stale_s = -math.inf
+        self._viewed_s, self._view_cost_s = -math.inf, 0.0
+        self.links = Links(self, loop.clock, read_series)
+        loop.intake.decode_meter = self.links.decode_meter
         metrics.watch(self.view)
+        metrics.loop_silent.set_function(lambda: self._health.silent_s)
+        metrics.ready.set_function(lambda: not self.readiness())
 
-    def view(self) -> SiteView:
-        """If the control thread does not answer, this is the last view that it gave."""
+    def view(self, share: float = _VIEW_SHARE) -> SiteView:
+        """A new view, unless views would then take more than `share` of the control thread's time.
+
+        If that thread does not answer, this is the last view that it gave.
+        """
         with self._viewing, suppress(TimeoutError):
-            if time.monotonic() >= self._stale_s and not self.health():
+            is_due = time.monotonic() >= self._viewed_s + self._view_cost_s / share
+            if is_due and self._health.silent_s < _UNRESPONSIVE_S:
                 self._loop.call(self._refresh)
-        return self._view
+        view = self._view
+        concerns = [*self._health.concerns(), *view.concerns, *self.links.concerns()]
+        return replace(view, concerns=concerns)
 
-    def submit(self, message: Inbound) -> None:
+    def submit(self, message: Inbound | UtilityOrders) -> None:
         """Returns once the message is handled. Raises Refused or TimeoutError."""
         self._loop.call(lambda: self._loop.submit(message))
-        self._stale_s = -math.inf
+        if not isinstance(message, GridReading):
+            self._viewed_s = -math.inf
+
+    def command(self, command: ChargerCommand, timeout_s: float) -> ChargerAnswer:
+        return self._loop.connection.carry_out(command, timeout_s)
+
+    def roster(self) -> Sequence[RosterLine]:
+        return self._reloader.files.roster
+
+    def read_roster(self, name: str, data: bytes) -> tuple[Sequence[RosterLine], list[str]]:
+        file = read_roster(name, data=data)
+        return file.lines, list(file.messages())
+
+    def replace_roster(self, data: bytes) -> None:
+        self._reloader.replace_roster(data)
 
     def history_csv(self, from_s: float, to_s: float, zone: tzinfo) -> str:
         text = io.StringIO(newline="")
@@ -48,19 +81,17 @@ class Backend:
         return self._metrics.text()
 
     def health(self) -> list[str]:
-        """What only a restart can mend."""
-        silent_s = time.monotonic() - self._loop.turned_s
-        return [f"the control loop has not run for {silent_s:.0f} s"] if silent_s > STUCK_S else []
+        return self._health.fatal()
 
     def readiness(self) -> list[str]:
-        problems = self.health()
-        if not self._loop.in_control:
-            problems.append("not connected to the broker")
-        if self._store.trouble:
-            problems.append(self._store.trouble)
-        return problems
+        return self._health.unready()
+
+    def reconfigure(self, settings: Settings, files: SiteFiles) -> None:
+        self._loop.call(lambda: self._loop.reconfigure(settings, files))
+        self.links.configure(settings)
+        self._viewed_s = -math.inf
 
     def _refresh(self) -> None:
-        started_s = time.monotonic()
+        self._viewed_s, used_s = time.monotonic(), time.thread_time()
         self._view = self._loop.controller.view(self._loop.clock.now_s())
-        self._stale_s = started_s + (time.monotonic() - started_s) / _VIEW_SHARE
+        self._view_cost_s = time.thread_time() - used_s

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import structlog
 
 from controller.clock import Clock
-from controller.control import Controller, Refused
+from controller.control import Controller
 from controller.daemon.connection import Connection
 from controller.daemon.inbox import Inbox
 from controller.daemon.intake import Intake
@@ -21,18 +21,19 @@ from controller.daemon.replanner import Replanner
 from controller.daemon.saver import LAZY_S, Saver
 from controller.daemon.windows import Windows
 from controller.errors import InputError
+from controller.files import SiteFiles
 from controller.logs import Throttle
 from controller.metrics import Metrics
 from controller.mqtt import Link
 from controller.site.messages import (
-    ClearSetpoint,
     Event,
+    GridReading,
     Inbound,
     Message,
-    Outbound,
     Refusal,
     Setpoint,
     Status,
+    UtilityOrders,
 )
 from controller.site.settings import Settings
 from controller.store import Store
@@ -43,6 +44,8 @@ T = TypeVar("T")
 _LONGEST_SLEEP_S = 1.0
 _ANSWER_S = 10.0
 _FLUSH_S = 2.0
+_RETRY_S = 2.0
+"""How often what the broker refused is offered to it again."""
 
 
 class Loop:
@@ -53,27 +56,30 @@ class Loop:
     ) -> None:
         self.turned_s = time.monotonic()
         """When the loop last went round without an error."""
+        self.controlled_s = self.turned_s
+        """When it last did so in control."""
         self.clock = Clock.from_settings(settings.clock)
         self.controller = controller
         self._site_id, self._state, self._metrics = settings.site.id, store.state, metrics
         # A SimpleQueue, since a signal handler may put into it.
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._inbox = Inbox(self._wake, metrics.dropped.inc)
-        self._connection = Connection(settings, self._inbox, self._wake)
-        self._intake = Intake(settings, controller, store.state, self._inbox, metrics, self._refuse)
+        self.connection = Connection(settings, self._inbox, self._wake)
+        self.intake = Intake(controller, self._inbox, metrics, self._refuse)
         self._saver = Saver(controller, store, metrics)
         self._replanner = Replanner(settings, controller, metrics, self._wake)
         self._windows = Windows(self.clock, settings.control.window_s, self._tick)
         self._pace = Pace()
         self._outbox: Outbox | None = None
         self._seen_generation = self._announced_generation = 0
+        self._retried_s = 0.0
         self._stopping = False
         self._complaints = Throttle(per_s=1 / 60, burst=3)
-        metrics.connected.set_function(lambda: self._connection.online)
+        metrics.connected.set_function(lambda: self.connection.online)
 
     @property
     def in_control(self) -> bool:
-        connection = self._connection
+        connection = self.connection
         online = connection.link is not None and connection.link.online
         return online and self._announced_generation == connection.generation
 
@@ -81,17 +87,25 @@ class Loop:
     def solving(self) -> bool:
         return self._replanner.solving
 
+    @property
+    def lost_threads(self) -> list[str]:
+        lost = {
+            "the thread that connects to the broker has died": self.connection.died,
+            "the solver has hung": self._replanner.hung,
+        }
+        return [text for text, is_so in lost.items() if is_so]
+
     def run(self) -> None:
-        self._connection.start()
+        self.connection.start()
         self._windows.start()
         try:
-            while not self._stopping and not self._connection.rival:
+            while not self._stopping and not self.connection.rival:
                 self._sleep()
                 self._turn_safely()
         finally:
             self._windows.close()
             self._finish()
-        if rival := self._connection.rival:
+        if rival := self.connection.rival:
             raise InputError(
                 f"site.id: another daemon already controls the site {self._site_id!r} through "
                 f"this broker, since {rival.started.isoformat(timespec='seconds')}"
@@ -120,11 +134,25 @@ class Loop:
                 raise
             return result.result()
 
-    def submit(self, message: Inbound) -> None:
+    def submit(self, message: Inbound | UtilityOrders) -> None:
         """Handle and store a message that did not come from the broker. For `call`."""
         self.controller.handle(message, self.clock.now_s())
-        self._note(message)
-        self._saver.save()
+        if isinstance(message, GridReading):
+            self._saver.save_within(LAZY_S)
+        else:
+            self._note(message)
+            self._saver.save()
+
+    def reconfigure(self, settings: Settings, files: SiteFiles) -> None:
+        """For `call`."""
+        cast(Any, self.controller).reconfigure(
+            settings, files.roster, files.tariff, self.clock.now_s()
+        )
+        self._replanner.reconfigure(settings)
+        self._windows.resize(settings.control.window_s)
+        self.connection.hear_grid_on(settings.meter.topic)
+        if self._outbox:
+            self._outbox.rewire()
 
     def _wake(self) -> None:
         self._jobs.put(None)
@@ -134,13 +162,13 @@ class Loop:
         self._wake()
 
     def _refuse(self, refusal: Refusal) -> None:
-        if link := self._connection.link:
+        if link := self.connection.link:
             link.publish(refusal)
 
     def _sleep(self) -> None:
         """Until something is due, or another thread has news or a job."""
         due_s = min(self._saver.due_s, self._replanner.due_s, self._step_due_s())
-        if self._connection.link:
+        if self.connection.link:
             due_s = min(due_s, self._inbox.due_s)
         with suppress(Empty):
             job = self._jobs.get(timeout=min(max(due_s - time.monotonic(), 0), _LONGEST_SLEEP_S))
@@ -152,6 +180,8 @@ class Loop:
         try:
             self._turn()
             self.turned_s = time.monotonic()
+            if self.in_control:
+                self.controlled_s = self.turned_s
         except Exception:
             # The plan is the likeliest cause, and the safe allocation needs none.
             self._metrics.internal_errors.inc()
@@ -166,7 +196,7 @@ class Loop:
             if step_s > 0:  # The controller sees a step back by itself.
                 self.controller.shift_clock(step_s)
             self.controller.wants_plan = self.controller.wants_step = True
-        if link := self._connection.link:
+        if link := self.connection.link:
             self._read(link)
         self._replanner.collect(self.clock.now_s())
         if link and time.monotonic() >= self._step_due_s():
@@ -176,81 +206,78 @@ class Loop:
             self._saver.save()
 
     def _read(self, link: Link) -> None:
-        if self._seen_generation != self._connection.generation:
-            self._seen_generation = self._connection.generation
+        if self._seen_generation != self.connection.generation:
+            self._seen_generation = self.connection.generation
             self._pace.connected()
         # One instant for both queues, or a reading could overtake its plug-in.
         taken_s = time.monotonic()
         for delivery in self._inbox.take_messages(taken_s):
-            self._note(self._intake.take(delivery, self.clock.now_s(), not self.in_control))
+            self._note(self.intake.take(delivery, self.clock.now_s(), not self.in_control))
             self._saver.owe(delivery.ack, link.window)
         if not self.in_control:
             self._inbox.readings_held_s = self._pace.settled_s(None)
         for delivery in self._inbox.take_readings(taken_s):
-            self._intake.take(delivery, self.clock.now_s())
+            self.intake.take(delivery, self.clock.now_s())
             self._saver.save_within(LAZY_S)
 
-    def _note(self, message: Inbound | None) -> None:
+    def _note(self, message: Message | None) -> None:
         self._pace.heard(message)
         if isinstance(message, Event) and message.type in ("plug_in", "plug_out"):
-            self._connection.found.pop(message.evse_id, None)
             log.info(message.type, evse=message.evse_id, session=message.session_id)
 
     def _step_due_s(self) -> float:
         """Nothing is decided while offline, since the controller takes its setpoints as sent."""
-        connection, controller = self._connection, self.controller
+        connection, controller = self.connection, self.controller
         plan_s = self._replanner.last_took_s if self._replanner.pending else None
         if not self.in_control:
-            noticed = connection.online and self._seen_generation == connection.generation
-            return self._pace.settled_s(plan_s) if noticed else math.inf
-        if controller.wants_step:
+            noticed = self._seen_generation == connection.generation == connection.surveyed
+            return self._pace.settled_s(plan_s) if connection.online and noticed else math.inf
+        if controller.wants_step or self._is_retry_due():
             return self._pace.step_s(plan_s)
         timer_s = time.monotonic() + self.clock.wall_s(controller.next_step_s) - time.time()
         return max(timer_s, self._pace.step_s(plan_s))
 
+    def _is_retry_due(self) -> bool:
+        has_refused = self._outbox is not None and self._outbox.has_refused
+        return has_refused and time.monotonic() > self._retried_s + _RETRY_S
+
     def _step(self, link: Link) -> None:
-        started_s, announcing = time.monotonic(), not self.in_control
-        messages: list[Message] = []
+        started_s = time.monotonic()
+        announcing = self._announced_generation != self._seen_generation
         if self._outbox is None:
-            self._outbox = Outbox(link, self.controller.added_load, self._connection.found.values())
-            messages += self._take_over()
+            self._outbox = Outbox(link, self.controller.added_load, lambda: self.in_control)
+        if announcing:
+            self._take_over(self._outbox)
         with self._metrics.step.time():
             decided = self.controller.step(self.clock.now_s())
         self._metrics.setpoints.inc(sum(isinstance(each, Setpoint) for each in decided))
         self._saver.save()
+        messages: list[Message] = []
         if announcing:
             messages += [Status(state="online"), *self.controller.republish()]
             self._announced_generation = self._seen_generation
             log.info("in control", site=self._site_id, sessions=len(self._state.sessions))
-        self._outbox.put([*messages, *decided])
+        if retry := announcing or self._is_retry_due():
+            self._retried_s = started_s
+        self._outbox.put([*messages, *decided], retry)
         self._pace.stepped(started_s)
 
-    def _take_over(self) -> list[Outbound]:
-        """Clear the setpoints that outlived their sessions, and adopt those that the store lost.
-
-        A valid setpoint that is newer than the store has a vehicle drawing on it.
-        """
-        found, now_s = list(self._connection.found.values()), self.clock.now_s()
-        self._connection.found.clear()
-        for setpoint in found:
-            if setpoint.seq > self._state.seq and setpoint.valid_until.timestamp() > now_s:
-                evse_id, session_id = setpoint.evse_id, setpoint.session_id
-                log.warning("the store is behind a setpoint", evse=evse_id, session=session_id)
-                with suppress(Refused):
-                    event = Event(type="plug_in", evse_id=evse_id, session_id=session_id)
-                    self.controller.handle(event, now_s)
-        self._state.seq = max([self._state.seq, *(setpoint.seq for setpoint in found)])
-        occupied = {each.evse_id for each in self._state.sessions.values() if not each.booked}
-        return [
-            ClearSetpoint(evse_id=each.evse_id) for each in found if each.evse_id not in occupied
-        ]
+    def _take_over(self, outbox: Outbox) -> None:
+        found = self.connection.found
+        outbox.resume(found)
+        # The wall clock rises even if the store and the broker have both lost their state.
+        least_seq = int(1000 * time.time())
+        for each in self.controller.take_over(found, least_seq, self.clock.now_s()):
+            log.warning(
+                "the store is behind a setpoint", evse=each.evse_id, session=each.session_id
+            )
 
     def _finish(self) -> None:
         """Setpoints are left to expire, so that a quick restart interrupts no charging."""
         self._saver.save()
         deadline_s = time.monotonic() + _FLUSH_S
-        while self._outbox and not self._outbox.empty and self._connection.online:
+        while self._outbox and not self._outbox.empty and self.connection.online:
             if time.monotonic() > deadline_s:
                 break
             time.sleep(0.01)
-        self._connection.close()
+        self.connection.close(self.intake.taken)

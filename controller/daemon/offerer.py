@@ -27,7 +27,10 @@ class Offerer:
         self._wake, self._complain = wake, complain
         self._waiting: Plan | None = None
         self._job: Future[Proposal] | None = None
-        self._started_s = self._rested_s = 0.0
+        self._started_s = self._rested_s = self._reconfigured_s = 0.0
+
+    def reconfigure(self, settings: Settings) -> None:
+        self._settings, self._waiting, self._reconfigured_s = settings, None, time.monotonic()
 
     @property
     def solving(self) -> bool:
@@ -43,7 +46,7 @@ class Offerer:
             self._rested_s = now_s + min(_REST * (now_s - self._started_s), _LONGEST_REST_S)
             if error := job.exception():
                 self._complain("no offer could be made", error)
-            else:
+            elif self._started_s >= self._reconfigured_s:
                 self._controller.adopt_offer(job.result())
         if self._waiting and not self._job and now_s >= self._rested_s:
             plan, self._waiting = self._waiting, None

@@ -2,14 +2,18 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 import numpy as np
+import structlog
 
 from controller.flex import Array
 from controller.mqtt import Link
 from controller.mqtt.topics import BY_KIND
 from controller.site.messages import ClearSetpoint, Message, Setpoint
+
+log = structlog.get_logger()
 
 # Few are under way at once, so that a newer setpoint can replace one that still waits, and so
 # that a large fleet does not overflow its subscribers' queues at the broker.
@@ -30,22 +34,50 @@ class Outbox:
         self,
         link: Link,
         added_load: Callable[[Setpoint, float], Array],
-        published: Iterable[Setpoint] = (),
+        is_open: Callable[[], bool],
     ) -> None:
-        self._link, self._added_load = link, added_load
+        self._link, self._added_load, self._is_open = link, added_load, is_open
         self._lock = threading.Lock()
         self._queues: list[_Queue] = [OrderedDict() for _ in range(3)]
         self._lower, self._news, self._higher = self._queues
-        self._sent = {setpoint.evse_id: setpoint for setpoint in published}
+        self._sent: dict[str, Setpoint] = {}
+        self._taken: dict[str, Setpoint] = {}
+        """Each EVSE's last setpoint that was handed to the link, and that the broker took."""
+        self._owed: dict[object, Message] = {}
+        """The newest message of each slot, until the broker has taken it."""
         self._unsent_load: Array = _NO_LOAD
         """What the waiting decreases and increases will add to each limit's load."""
-        self._under_way = 0
+        self._under_way: set[object] = set()
         self._sending = False
 
-    def put(self, messages: Iterable[Message]) -> None:
+    def resume(self, found: Mapping[str, Setpoint]) -> None:
+        """Start again from what the broker holds. What was under way is owed again."""
         with self._lock:
-            for message in messages:
-                slot, (place, load) = _slot(message), self._sort(message)
+            self._taken |= found
+            self._under_way.clear()
+            for queue in self._queues:
+                queue.clear()
+            self._unsent_load = _NO_LOAD
+
+    def rewire(self) -> None:
+        """The circuits have changed, so the waiting messages' loads no longer compare.
+
+        Without them, decreases simply go first.
+        """
+        with self._lock:
+            for queue in self._queues:
+                queue.update({slot: (message, _NO_LOAD) for slot, (message, _) in queue.items()})
+            self._unsent_load = _NO_LOAD
+
+    def put(self, messages: Iterable[Message], retry: bool = False) -> None:
+        """With `retry`, what the broker has lost or refused is sent again too."""
+        newest = {_slot(message): message for message in messages}
+        with self._lock:
+            if retry and self._is_idle:
+                self._sent, newest = dict(self._taken), self._owed | newest
+            self._owed |= newest
+            for slot, message in newest.items():
+                place, load = self._sort(message)
                 for queue in self._queues:
                     if slot in queue:
                         self._count(queue, -queue[slot][1])
@@ -65,19 +97,30 @@ class Outbox:
     def empty(self) -> bool:
         return not any(self._queues)
 
+    @property
+    def has_refused(self) -> bool:
+        return self._is_idle and bool(self._owed)
+
+    @property
+    def _is_idle(self) -> bool:
+        return self.empty and not self._under_way
+
     def send(self) -> None:
         """Hand the link what it has room for. One thread does so at a time, to keep the order."""
         with self._lock:
             if self._sending:
                 return
             self._sending = True
-        while message := self._next():
+        while entry := self._next():
+            settle = partial(self._settle, *entry)
             try:
-                self._link.publish(message, on_sent=self._arrived)
+                self._link.publish(
+                    entry[-1], on_sent=partial(settle, True), on_refused=partial(settle, False)
+                )
             except Exception:
-                with self._lock:
-                    self._under_way, self._sending = self._under_way - 1, False
-                raise
+                # One message that cannot be encoded must not hold up the rest.
+                log.exception("a message could not be published")
+                settle(False)
 
     def _sort(self, message: Message) -> tuple[_Queue, Array]:
         if not isinstance(message, Setpoint):
@@ -102,25 +145,33 @@ class Outbox:
             return self._news if (self._unsent_load * load > -_ROUNDING).all() else self._lower
         return self._lower or self._news or self._higher
 
-    def _next(self) -> Message | None:
+    def _next(self) -> tuple[object, object, Message] | None:
         with self._lock:
             queue = self._next_queue()
-            if not queue or self._under_way >= _UNDER_WAY or not self._link.online:
+            if not queue or len(self._under_way) >= _UNDER_WAY or not self._is_open():
                 self._sending = False
                 return None
-            _, (message, load) = queue.popitem(last=False)
+            slot, (message, load) = queue.popitem(last=False)
             self._count(queue, -load)
-            self._under_way += 1
-            if isinstance(message, Setpoint):
-                self._sent[message.evse_id] = message
-            elif isinstance(message, ClearSetpoint):
-                self._sent.pop(message.evse_id, None)
-            return message
+            self._under_way.add(ticket := object())
+            _record(self._sent, message)
+            return ticket, slot, message
 
-    def _arrived(self) -> None:
+    def _settle(self, ticket: object, slot: object, message: Message, taken: bool) -> None:
         with self._lock:
-            self._under_way -= 1
+            self._under_way.discard(ticket)
+            if taken:
+                _record(self._taken, message)
+            if self._owed.get(slot) is message and (taken or not BY_KIND[type(message)].retain):
+                del self._owed[slot]
         self.send()
+
+
+def _record(setpoints: dict[str, Setpoint], message: Message) -> None:
+    if isinstance(message, Setpoint):
+        setpoints[message.evse_id] = message
+    elif isinstance(message, ClearSetpoint):
+        setpoints.pop(message.evse_id, None)
 
 
 def _slot(message: Message) -> object:

@@ -7,7 +7,7 @@ its way, and otherwise None.
 import math
 import time
 
-from controller.site.messages import Event, Inbound, Limit, RegulationSignal, Signal
+from controller.site.messages import Event, Limit, Message, RegulationSignal, Signal, UtilityOrders
 
 FIRST_SETPOINT_S = 0.3
 """How long a new session waits for a plan, before it gets a provisional setpoint."""
@@ -28,9 +28,9 @@ class Pace:
     def connected(self) -> None:
         self._connected_s = self._heard_s = time.monotonic()
 
-    def heard(self, message: Inbound | None) -> None:
+    def heard(self, message: Message | None) -> None:
         self._heard_s = time.monotonic()
-        self._urgent |= isinstance(message, Limit | Signal | RegulationSignal)
+        self._urgent |= isinstance(message, Limit | Signal | RegulationSignal | UtilityOrders)
         if isinstance(message, Event) and message.type == "plug_in":
             self._waiting_since_s = self._waiting_since_s or self._heard_s
 

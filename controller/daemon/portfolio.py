@@ -22,6 +22,7 @@ from controller.site.messages import (
     Status,
 )
 from controller.site.sections.portfolio import PortfolioSettings
+from controller.watchdog import Watchdog
 
 log = structlog.get_logger()
 
@@ -33,7 +34,7 @@ _SETTLE_S = 1.0
 def run_portfolio(settings: PortfolioSettings) -> None:
     """Run until SIGTERM or SIGINT. It must be called on the main thread."""
     own, clock = settings.portfolio, Clock.from_settings(settings.clock)
-    portfolio = Portfolio(own)
+    portfolio, watchdog = Portfolio(own), Watchdog()
     inbox: SimpleQueue[Delivery | Literal["online", "stop"]] = SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: inbox.put("stop"))
@@ -52,6 +53,7 @@ def run_portfolio(settings: PortfolioSettings) -> None:
     with link:
         log.info("started", portfolio=own.id, sites=len(own.sites) or "all")
         while "stop" not in (news := _wait(inbox, clock.wall_s(portfolio.next_step_s))):
+            watchdog.feed()
             for item in news:
                 if isinstance(item, Delivery):
                     _take(item, portfolio, link, clock.now_s())

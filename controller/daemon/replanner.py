@@ -21,6 +21,7 @@ from controller.site.settings import Settings
 log = structlog.get_logger()
 
 _RETRY_S = 10.0
+_HUNG_S = 900.0
 _QUICK_S = 0.1
 _REST = 3.0
 """After a plan that was not quick, rest this many times as long, to leave time for messages."""
@@ -33,6 +34,7 @@ class _Job:
     started_s: float
     result: Future[Plan]
     overrun: bool = False
+    outdated: bool = False
 
 
 class Replanner:
@@ -44,18 +46,31 @@ class Replanner:
         self.window_began = False
         """Any thread may set this."""
         self.last_took_s = 0.0
-        self._control, self._controller = settings.control, controller
-        self._metrics, self._wake = metrics, wake
-        self._planners = {paper: Planner(settings, time.perf_counter) for paper in (False, True)}
+        self._controller, self._metrics, self._wake = controller, metrics, wake
         self._offerer = Offerer(settings, controller, wake, self._complain)
         self._job: _Job | None = None
         self._paper_job: _Job | None = None
-        self._current: PlanRequest | None = None
         self._paper_tried: PlanRequest | None = None
-        self._rested_s = 0.0
         self._retry_s = math.inf
-        self._window: int | None = None
         self._complaints = Throttle(per_s=1 / 60, burst=5)
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
+        """What is being made under the old settings will not be used."""
+        self._control = settings.control
+        self._planners = {paper: Planner(settings, time.perf_counter) for paper in (False, True)}
+        self._offerer.reconfigure(settings)
+        if self._job:
+            self._job.outdated = True
+        self._current: PlanRequest | None = None
+        self._rested_s = 0.0
+        self._window: int | None = None
+
+    @property
+    def hung(self) -> bool:
+        """No other plan can start until the solver returns."""
+        job, limit_s = self._job, self._control.solve_limit_s
+        return job is not None and time.monotonic() > job.started_s + limit_s + _HUNG_S
 
     @property
     def solving(self) -> bool:
@@ -98,7 +113,9 @@ class Replanner:
             self.last_took_s = time.monotonic() - job.started_s
             rest_s = min(_REST * max(self.last_took_s - _QUICK_S, 0), _LONGEST_REST_S)
             self._rested_s = time.monotonic() + rest_s
-            if job.overrun:
+            if job.outdated:
+                self._rested_s = 0.0
+            elif job.overrun:
                 self._retry_s = time.monotonic() + _RETRY_S
             elif error := job.result.exception():
                 self._fall_back("failure", error)
@@ -107,8 +124,7 @@ class Replanner:
         elif job and time.monotonic() >= self.due_s:
             job.overrun = True
             self._fall_back("overrun", TimeoutError("no plan within control.solve_limit_s"))
-        if self._control.fit != "fast":
-            self._collect_paper(now_s)
+        self._collect_paper(now_s)
         self._offerer.turn()
 
     def _collect_paper(self, now_s: float) -> None:
@@ -119,7 +135,7 @@ class Replanner:
                 self._complain(f"no {self._control.fit} fit, so the fast fit stands in", error)
             elif job.request is self._current:
                 self._adopt(job, now_s)
-        request = self._current
+        request = self._current if self._control.fit != "fast" else None
         if request and request.demands and request is not self._paper_tried and not self._paper_job:
             self._paper_tried = request
             self._paper_job = self._start(request, time.monotonic(), paper=True)

@@ -28,6 +28,10 @@ class Windows:
     def close(self) -> None:
         self._scheduler.shutdown(wait=False)
 
+    def resize(self, window_s: float) -> None:
+        self._window_s = window_s
+        self._schedule()
+
     def follow_clock(self) -> float:
         """By how many seconds the clock has stepped. The scheduler would sleep through that."""
         step_s = time.time() - time.monotonic() - self._offset_s

@@ -51,6 +51,8 @@ class Metrics:
         self.save = self._histogram("save", "The time to commit to the store.")
         self.connected = self._gauge("broker_connected", "1 while subscribed at the broker.")
         self.store_ok = self._gauge("store_ok", "0 while the state cannot be saved.")
+        self.ready = self._gauge("ready", "1 while /readyz answers 200.")
+        self.loop_silent = self._gauge("loop_silent_seconds", "Since the control loop last ran.")
 
     def watch(self, view: Callable[[], SiteView]) -> None:
         self._registry.register(SiteCollector(view))

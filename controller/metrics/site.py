@@ -1,21 +1,24 @@
 """The gauges that describe the site, all read from one view of it.
 
-Labels come from the settings or from fixed sets, never from messages. A quantity that does not
-exist now, such as the target without a signal, has no sample.
+Labels come from the settings or from fixed sets, but for the ids of a few distrusted EVSEs. A
+quantity that does not exist now, such as the target without a signal, has no sample.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
+from typing import get_args
 
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from controller.control import SiteView
+from controller.state.readiness import Outlook
 
 STATES = ("charging", "discharging", "waiting", "complete", "booked")
 TROUBLES = ("offline", "unconfirmed", "overdrawing", "unguarded", "fault")
+MAX_NAMED_SOURCES = 50
 _UNITS = {"kW": "kilowatts", "A": "amperes"}
 
 
@@ -43,6 +46,14 @@ class SiteCollector(Collector):
             ["part"],
             {(part,): value for part, value in parts.items()},
         )
+        outlooks = Counter[str](each.outlook for each in view.vehicles if not each.booked)
+        yield _labelled(
+            "vehicles",
+            "Vehicles that are plugged in, by whether they will be ready.",
+            ["outlook"],
+            {(outlook,): outlooks[outlook] for outlook in get_args(Outlook)},
+        )
+        yield from _concerns(view)
         yield from _circuits(view)
 
 
@@ -69,8 +80,9 @@ def _plain(view: SiteView) -> dict[str, tuple[str, float | None]]:
         "energy_at_risk_kilowatthours": ("Need that the plan cannot deliver.", view.at_risk_kwh),
         "sessions_at_risk": (
             "Sessions that will not get all they need.",
-            sum(vehicle.short_kwh > 0 for vehicle in view.vehicles),
+            sum(vehicle.outlook == "at_risk" for vehicle in view.vehicles),
         ),
+        "vehicles_absent": ("Vehicles that are overdue to plug in.", len(view.absent)),
         "vehicles_idle": (
             "Vehicles that are offered power and draw none: full, asleep or on a timer.",
             sum(vehicle.idle and vehicle.state == "waiting" for vehicle in view.vehicles),
@@ -101,6 +113,32 @@ def _troubles(view: SiteView) -> Counter[str | None]:
         signs = {"offline": not evse.online, "unguarded": not evse.guarded, "fault": evse.fault}
         found |= {(evse.evse_id, trouble) for trouble, shown in signs.items() if shown}
     return Counter(trouble for _, trouble in found)
+
+
+def _concerns(view: SiteView) -> Iterator[GaugeMetricFamily]:
+    causes = Counter[tuple[str, ...]]((each.kind, each.cause) for each in view.concerns)
+    yield _labelled("concerns", "What needs a person.", ["kind", "cause"], causes)
+    meters = [each for each in view.concerns if each.kind == "meter"]
+    meters.sort(key=lambda each: (each.evse_id is not None, each.subject))
+    yield _labelled(
+        "source_distrusted",
+        "1 for each meter whose readings are not believed.",
+        ["source", "fault"],
+        Counter(
+            (each.subject if rank < MAX_NAMED_SOURCES else "other", each.cause)
+            for rank, each in enumerate(meters)
+        ),
+    )
+    yield _labelled(
+        "part_failing",
+        "1 for each link to another system, or part of the daemon, that is in trouble.",
+        ["part", "cause"],
+        {
+            (each.subject, each.cause): 1
+            for each in view.concerns
+            if each.kind in ("link", "daemon")
+        },
+    )
 
 
 def _circuits(view: SiteView) -> Iterator[GaugeMetricFamily]:

@@ -56,6 +56,8 @@ class Delivery:
     """The broker has sent it before, and had no acknowledgement."""
     cut_bytes: int = 0
     """How much of an oversized payload was not kept."""
+    foreign: bool = False
+    """It came on a topic given to `redirect`, in a form that `decode` does not know."""
 
     def decode(self) -> Message | None:
         """Raises BadMessageError. None means that a retained message was cleared."""
@@ -327,6 +329,7 @@ class Link:
                     ack=ack if self._manual_ack else _nothing,
                     repeated=bool(message.dup),
                     cut_bytes=self._client.cut_bytes,
+                    foreign=message.topic in self._redirected.values(),
                 )
                 self._on_delivery(delivery)
                 handed_over = self._manual_ack

@@ -73,11 +73,11 @@ TOPICS = (
 )
 _BY_PATH = {topic.path: topic for topic in TOPICS}
 BY_KIND = {topic.kind: topic for topic in TOPICS}
-BY_KIND[ClearSetpoint] = BY_KIND[Setpoint]
 _CLEARED: dict[type[Message], type[EvseMessage]] = {
     Setpoint: ClearSetpoint,
     messages.EvseStatus: messages.ClearStatus,
 }
+BY_KIND |= {cleared: BY_KIND[kind] for kind, cleared in _CLEARED.items()}
 
 
 class BadMessageError(ValueError):
@@ -117,7 +117,7 @@ def encode(site: str, message: Message) -> Packet:
     path = topic.path
     if field := topic.id_field:
         path = path.replace("+", _checked_id(field, getattr(message, field)))
-    if isinstance(message, ClearSetpoint):
+    if type(message) in _CLEARED.values():
         payload = b""
     elif isinstance(message, messages.OfferCsv):
         payload = message.text.encode()

@@ -2,10 +2,11 @@
 
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from starlette.types import Receive, Scope, Send
 
 from controller.errors import InputError
 from controller.site.sections.base import split_address
@@ -17,10 +18,22 @@ _GOODBYE_S = 1.0
 
 
 @contextmanager
-def serve(settings: Settings, backend: Backend) -> Iterator[None]:
-    """The port is open on entry, and a port that cannot be had is an InputError."""
+def serve(settings: Settings, backend: Backend) -> Iterator[Callable[[Settings], None]]:
+    """The port is open on entry, and a port that cannot be had is an InputError.
+
+    It gives a function that takes new settings, by which the next request is answered.
+    """
+    app = create_app(settings, backend)
+
+    def reconfigure(new: Settings) -> None:
+        nonlocal app
+        app = create_app(new, backend)
+
+    async def current_app(scope: Scope, receive: Receive, send: Send) -> None:
+        await app(scope, receive, send)
+
     config = uvicorn.Config(
-        create_app(settings, backend),
+        current_app,
         log_config=None,
         access_log=False,
         lifespan="off",
@@ -33,7 +46,7 @@ def serve(settings: Settings, backend: Backend) -> Iterator[None]:
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()
     try:
-        yield
+        yield reconfigure
     finally:
         server.should_exit = True
         # A request may be waiting for a control thread that has ended, so it is left behind.

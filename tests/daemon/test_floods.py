@@ -55,9 +55,9 @@ def test_a_burst_of_plug_ins_is_coalesced_and_none_is_dropped(start_loop, mosqui
 def test_bad_messages_are_answered_and_never_come_back(start_loop, probe, monkeypatch):
     real = Controller.handle
 
-    def handle(self, message, now_s):
+    def handle(self, message, *more):
         assert not isinstance(message, Limit), "a bug"
-        real(self, message, now_s)
+        real(self, message, *more)
 
     monkeypatch.setattr(Controller, "handle", handle)
     daemon = start_loop()

@@ -19,11 +19,12 @@ class SlowLink:
     online = False
 
     def __init__(self):
-        self.sent, self.receipts = [], []
+        self.sent, self.receipts, self.refusals = [], [], []
 
-    def publish(self, message, on_sent):
+    def publish(self, message, on_sent, on_refused):
         self.sent.append(message)
         self.receipts.append(on_sent)
+        self.refusals.append(on_refused)
 
 
 def setpoint(evse, power_kw):
@@ -39,14 +40,30 @@ def added_load(message, from_kw):
 
 def test_decreases_leave_first_and_only_the_newest_setpoint_leaves():
     link = SlowLink()
-    outbox = Outbox(link, added_load, [setpoint(evse, 5) for evse in "abc"])
+    outbox = Outbox(link, added_load, lambda: link.online)
+    outbox.resume({evse: setpoint(evse, 5) for evse in "abc"})
     answers = [CommitmentAnswer(commitment_id=name, accepted=True) for name in "xy"]
-    outbox.put([setpoint("a", 1), setpoint("b", 9), setpoint("new", 3), *answers])
+    outbox.put([setpoint("a", 1), setpoint("b", 9), setpoint("new", 3), *answers], retry=True)
     outbox.put([setpoint("a", 8), setpoint("b", 2), ClearSetpoint(evse_id="c")])
     link.online = True
     outbox.send()
     news = [setpoint("new", 3), *answers]
     assert link.sent == [setpoint("b", 2), *news, ClearSetpoint(evse_id="c"), setpoint("a", 8)]
+
+
+def test_what_was_refused_or_lost_is_sent_again_unless_it_is_outdated():
+    link = SlowLink()
+    outbox = Outbox(link, added_load, lambda: True)
+    outbox.put(setpoint(evse, 5) for evse in "abc")
+    for settle in (link.receipts[0], *link.refusals[1:]):
+        settle()
+    assert outbox.has_refused
+    outbox.put([setpoint("c", 4)], retry=True)
+    assert link.sent[3:] == [setpoint("b", 5), setpoint("c", 4)]
+    link.receipts[3]()
+    outbox.resume({})
+    outbox.put([], retry=True)
+    assert link.sent[5:] == [setpoint("c", 4)]
 
 
 STEP = st.tuples(st.lists(st.integers(0, 9), min_size=30, max_size=30), st.integers(0, 25))
@@ -55,8 +72,7 @@ STEP = st.tuples(st.lists(st.integers(0, 9), min_size=30, max_size=30), st.integ
 @given(st.lists(STEP, min_size=2, max_size=6))
 def test_no_circuit_is_overloaded_on_the_way_from_one_full_step_to_the_next(steps):
     link = SlowLink()
-    link.online = True
-    outbox = Outbox(link, added_load)
+    outbox = Outbox(link, added_load, lambda: True)
     for number, (weights, receipts) in enumerate(steps):
         # Each step has two more sessions, and shares out 100 kW on each circuit.
         wants = [setpoint(str(n), w + 0.1) for n, w in enumerate(weights[: 20 + 2 * number])]
@@ -83,8 +99,7 @@ def test_an_increase_for_a_charger_in_trouble_frees_no_room():
 
 def test_a_long_queue_follows_the_brokers_receipts():
     link = SlowLink()
-    link.online = True
-    outbox = Outbox(link, added_load)
+    outbox = Outbox(link, added_load, lambda: True)
     outbox.put(setpoint(str(number), 1) for number in range(100))
     assert len(link.sent) <= 20
     while link.receipts:

@@ -6,7 +6,7 @@ import pytest
 
 from controller.mqtt import BadMessageError, decode, encode
 from controller.mqtt.topics import TOPICS
-from controller.site.messages import ClearSetpoint, Event, Limit, VehicleReport
+from controller.site.messages import ClearSetpoint, ClearStatus, Event, Limit, VehicleReport
 
 ROOT = "flexdepot/v1/depot/"
 PAGE = (Path(__file__).parents[2] / "docs/mqtt.md").read_text(encoding="utf-8")
@@ -67,7 +67,9 @@ def test_a_vehicles_id_travels_in_its_topic():
     assert decode(topic, payload) == report
 
 
-@pytest.mark.parametrize("message", [Limit(power_kw=None), ClearSetpoint(evse_id="cp 1.ø")])
+@pytest.mark.parametrize(
+    "message", [Limit(power_kw=None), ClearSetpoint(evse_id="cp 1.ø"), ClearStatus(evse_id="a")]
+)
 def test_nothing_is_a_message_too(message):
     assert decode(*encode("depot", message)[:2]) == message
 
