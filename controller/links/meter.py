@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from controller.control.view import Concern
 from controller.links.values import number, parse, pick, search
-from controller.links.worker import LinkError, log_change
+from controller.links.worker import LinkError
 from controller.site.messages import GridReading
 from controller.site.settings import MeterSettings
 
@@ -62,7 +62,7 @@ def as_reading(settings: MeterSettings, power: float, currents: Sequence[float])
 
 
 class TopicMeter:
-    """A meter that publishes on a topic of its own. It needs no thread."""
+    """A meter that publishes on a topic of its own. Decoding is quick, so it needs no thread."""
 
     def __init__(self, settings: MeterSettings, speed: float = 1.0) -> None:
         self._own_currents = settings.currents is not None
@@ -80,15 +80,14 @@ class TopicMeter:
         return trouble.concern("meter", TITLE) if trouble else None
 
     def decode(self, payload: bytes) -> GridReading:
-        self._heard, trouble = True, None
+        self._heard = True
         try:
-            return self._reading(payload)
+            reading = self._reading(payload)
         except LinkError as error:
-            trouble = error
+            self._trouble = error
             raise
-        finally:
-            log_change("meter", self._trouble, trouble)
-            self._trouble = trouble
+        self._trouble = None
+        return reading
 
     def _reading(self, payload: bytes) -> GridReading:
         settings = self._settings

@@ -107,7 +107,7 @@ class Worker:
             trouble = self._turn()
             self._busy_since_s = None
             if not self._stopped.is_set():
-                log_change(self._link.subject, self._trouble, trouble)
+                _log_change(self._link.subject, self._trouble, trouble)
                 self._trouble = trouble
             wait_s = min(retry_s, self._link.period_s) if trouble else self._link.period_s
             retry_s = max(2 * wait_s, FIRST_RETRY_S) if trouble else FIRST_RETRY_S
@@ -134,7 +134,7 @@ class Worker:
         return None
 
 
-def log_change(subject: str, old: LinkError | None, new: LinkError | None) -> None:
+def _log_change(subject: str, old: LinkError | None, new: LinkError | None) -> None:
     if new and not (old and old.cause == new.cause):
         log.warning("a link is in trouble", link=subject, cause=new.cause, reason=str(new))
     elif old and not new:
