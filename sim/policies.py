@@ -10,7 +10,6 @@ import numpy as np
 
 from controller.control import Changes, Controller, Planner, Refused, State
 from controller.flex import SolveError
-from controller.forecast.drivers import Drivers
 from controller.market.offers import make_offer
 from controller.setpoints.allocation import Limits
 from controller.site.circuits import Wiring
@@ -26,6 +25,8 @@ from controller.site.messages import (
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
+from controller.state.garage import Garage
+from controller.state.journal import Journal
 from controller.state.sessions import Session
 from controller.state.vehicles import Vehicle
 
@@ -105,7 +106,7 @@ class Simple:
     def __init__(self, rule: Rule, settings: Settings, cap_kw: float = math.inf) -> None:
         self._rule, self._settings, self._cap_kw = rule, settings, cap_kw
         self._wiring = Wiring(settings)
-        self._drivers = Drivers(settings, ())
+        self._garage = Garage(settings, self._wiring, Journal(State()), ())
         self._seen: dict[str, _Seen] = {}
         self._drawn_kw: dict[str, float] = {}
         self._other_kw = 0.0
@@ -114,7 +115,7 @@ class Simple:
         match message:
             case Event(type="plug_in"):
                 session = Session(message.evse_id, message.session_id, now_s, message, now_s)
-                vehicle = Vehicle.of(session, self._settings, self._wiring, self._drivers)
+                vehicle = self._garage.vehicle(session)
                 self._seen[message.evse_id] = _Seen(vehicle)
             case Event(type="plug_out"):
                 del self._seen[message.evse_id], self._drawn_kw[message.evse_id]

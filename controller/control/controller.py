@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from controller.market.offers import Proposal
 from controller.market.regulation import Regulation
 from controller.planning.plan import Plan, PlanRequest
 from controller.setpoints.allocator import Allocator, Situation
+from controller.setpoints.grants import CLOCK_STEP_S, grant, setpoint_of
 from controller.site.messages import (
     BridgeStatus,
     ClearSetpoint,
@@ -33,21 +33,18 @@ from controller.site.messages import (
     SetpointResult,
     Signal,
     UtilityOrders,
+    VehicleReport,
     as_time,
 )
-from controller.site.records import RosterLine
+from controller.site.records import RosterLine, Stay
 from controller.site.settings import Settings
 from controller.site.tariff import Tariff
-from controller.state.journal import Changes, Journal, State
+from controller.state.journal import Changes, Journal, Refused, State
 from controller.state.order import Order, Route
-from controller.state.sessions import CONFIRM_S, Grant
+from controller.state.past_stays import as_stay
 from controller.state.site import SiteState
 from controller.state.takeover import take_over
-from controller.state.vehicles import DONE_KWH, Vehicle
-
-_CLOCK_STEP_S = 5.0
-_OVERSHOOT_KWH = 0.02
-"""A vehicle may get this much too much, if that saves a step of its own to stop it."""
+from controller.state.vehicles import Vehicle
 
 
 class Controller:
@@ -64,19 +61,14 @@ class Controller:
         roster: Sequence[RosterLine] = (),
         tariff: Tariff | None = None,
     ) -> None:
-        self._settings, self._control = settings, settings.control
         self._journal = Journal(state or State())
-        self._site = SiteState(settings, self._journal, roster, tariff)
-        self._order = Order(self._journal, self._site.fleet.book, settings.meter.stale_s)
+        self._move_to(SiteState(settings, self._journal, roster, tariff))
         self._market = Market(settings, self._journal)
         self._regulation = Regulation(settings)
-        self._allocator = Allocator(self._site)
+        self._now_s: float | None = None
         self._plan: Plan | None = None
         self._plan_is_new = False
         self._replan_s = math.inf
-        self._now_s = max(
-            (each.counted_s for each in self._journal.state.sessions.values()), default=0.0
-        )
         self.wants_plan = True
         self.wants_step = True
         self.next_step_s = math.inf
@@ -100,6 +92,23 @@ class Controller:
         self.wants_step = True
         return unknown
 
+    def reconfigure(
+        self, settings: Settings, roster: Sequence[RosterLine], tariff: Tariff | None, now_s: float
+    ) -> None:
+        """Go on under other settings. The plan stands until the next, within the new limits."""
+        self._advance(now_s)
+        if (settings.control, settings.offers) != (self._control, self._settings.offers):
+            self._market, self._regulation = Market(settings, self._journal), Regulation(settings)
+        self._move_to(self._site.reconfigured(settings, roster, tariff, now_s))
+        self._market.outdate_offers(now_s)
+        self._site.grid.count(self._site.fleet.draw_kw, now_s)
+        self.wants_plan = self.wants_step = True
+
+    def _move_to(self, site: SiteState) -> None:
+        self._site, self._settings, self._control = site, site.settings, site.settings.control
+        self._order = Order(self._journal, site.fleet.book, site.settings.meter.stale_s)
+        self._allocator = Allocator(site)
+
     def _take(self, message: Inbound | ClearStatus | UtilityOrders, now_s: float) -> None:
         replan, step = False, True
         match message:
@@ -110,10 +119,13 @@ class Controller:
             case SetpointResult():
                 self._site.fleet.on_result(message, now_s)
             case EvseStatus():
-                self._site.chargers.hear(message)
-                replan = self._site.fleet.on_status(message, now_s)
+                replan = self._site.chargers.hear(message, now_s)
+                replan &= message.evse_id in self._site.fleet.book.on_evse
+                replan |= self._site.fleet.on_status(message, now_s)
+            case VehicleReport():
+                replan = step = self._site.fleet.on_report(message, now_s)
             case BridgeStatus() | ClearStatus():
-                self._site.chargers.hear(message)
+                replan = self._site.chargers.hear(message, now_s)
             case GridReading():
                 replan = self._on_grid_reading(message, now_s)
             case Limit():
@@ -188,14 +200,17 @@ class Controller:
         self._site.fleet.vacated.clear()
         times_s = [self._replan_s, self._site.grid.stale_s, self._site.orders.live_until_s(now_s)]
         times_s.append(self._regulation.until_s)
-        if vehicles := self._site.fleet.present():
+        if self._site.fleet.book.on_evse:
+            self.wants_plan |= self._site.fleet.review(now_s)
+            vehicles = self._site.fleet.present()
             setpoints, next_s = self._setpoints(vehicles, now_s)
             messages += setpoints
             times_s += [next_s, self._site.orders.next_change_s(now_s)]
+            times_s.append(self._site.fleet.next_review_s(now_s))
         if self._plan:
             times_s.append(self._plan_expiry_s(self._plan))
             if self._plan_is_new:
-                messages.append(plan_summary(self._plan, self._control.period_minutes))
+                messages.append(plan_summary(self._site, self._plan, now_s))
         self._plan_is_new = False
         messages += [*self._market.take_news(), *self._regulation.take_news()]
         self.next_step_s = min((each for each in times_s if each > now_s), default=math.inf)
@@ -205,10 +220,11 @@ class Controller:
         """Every retained message as it stands, for a broker that may have lost them."""
         granted = [each for each in self._site.fleet.present() if each.session.grant.seq]
         messages: list[Outbound] = [
-            _setpoint(each, as_time(each.session.grant.valid_until_s)) for each in granted
+            setpoint_of(each, self._plan, as_time(each.session.grant.valid_until_s))
+            for each in granted
         ]
         if self._plan:
-            messages.append(plan_summary(self._plan, self._control.period_minutes))
+            messages.append(plan_summary(self._site, self._plan, self._now_s or 0.0))
         return [*messages, *self._market.retained(), *self._regulation.retained()]
 
     def added_load(self, setpoint: Setpoint, from_kw: float) -> Array:
@@ -220,7 +236,7 @@ class Controller:
         vehicle, to_kw = self._site.fleet.vehicles[session.key], setpoint.power_kw
         if to_kw > from_kw:
             aside_kw = self._site.chargers.reserved_kw(session.evse_id, vehicle.outlet)
-            if session.holds or self._site.chargers.trouble(session, self._now_s):
+            if session.holds or self._site.chargers.trouble(session, self._now_s or 0.0):
                 aside_kw = to_kw
             from_kw = min(max(from_kw, aside_kw), to_kw)
         return np.append(vehicle.outlet.load_per_kw * (to_kw - from_kw), to_kw - from_kw)
@@ -231,11 +247,18 @@ class Controller:
     def view(self, now_s: float) -> SiteView:
         return site_view(self._site, self._market, self._regulation, self._plan, now_s)
 
+    def present_stays(self, now_s: float) -> list[Stay]:
+        """The open sessions, as the history would hold them if they ended now."""
+        present, chargers = self._site.fleet.present(), self._site.chargers
+        return [as_stay(vehicle, chargers, now_s, now_s) for vehicle in present]
+
     def shift_clock(self, step_s: float) -> None:
         """The clock was set by this much. A step forwards looks like downtime unless told of."""
         for session in self._journal.state.sessions.values():
             session.shift(step_s)
-        self._now_s += step_s
+        if self._now_s is not None:
+            self._now_s += step_s
+            self._site.fleet.book.wake(self._now_s, self._now_s)
         self._site.grid.restart_clock()
         self._site.orders.drop_live()
         self._market.restart_clock()
@@ -243,26 +266,31 @@ class Controller:
         self._plan, self.wants_plan, self.wants_step = None, True, True
 
     def _advance(self, now_s: float) -> None:
-        if now_s < self._now_s - _CLOCK_STEP_S:
+        if self._now_s is None:
+            known_s = self._journal.state.known_s or now_s
+            self._site.fleet.book.wake(known_s, now_s)
+            self._now_s = known_s
+        if now_s < self._now_s - CLOCK_STEP_S:
             self.shift_clock(now_s - self._now_s)
         self._now_s = now_s
         self._site.grid.count(self._site.fleet.draw_kw, now_s)
         self._regulation.count(self._site.fleet.draw_kw, now_s)
 
     def _on_grid_reading(self, reading: GridReading, now_s: float) -> bool:
-        limit_kw = min(
-            self._settings.site.limit_kw or math.inf, self._site.orders.limit_now_kw(now_s)
-        )
-        draws = self._site.fleet.draws(now_s)
-        if reading.power_kw > limit_kw:
-            # Over the limit, no doubt about the vehicles may keep the estimate low.
-            draws.most[0] = np.clip(self._site.fleet.draw_kw, draws.least[0], draws.most[0])
-        self._site.grid.read(reading, draws, now_s)
-        planned_kw = self._plan.request.other_kw if self._plan else None
-        other_kw, _ = self._site.grid.assumed(now_s)
-        return planned_kw is None or abs(other_kw - planned_kw) > max(
-            0.05 * abs(reading.power_kw), 2
-        )
+        site = self._site
+        limit_kw = min(self._settings.site.limit_kw or math.inf, site.orders.limit_now_kw(now_s))
+        try:
+            site.grid.read(reading, site.fleet.draws(now_s), limit_kw, now_s)
+        except Refused:
+            # It may have cost the meter its trust, and so the fleet some room.
+            self.wants_step = True
+            raise
+        if self._plan is None:
+            return True
+        request, (other_kw, _) = self._plan.request, site.grid.assumed(now_s)
+        if (request.other_kw is None) != (site.grid.other_kw(now_s) is None):
+            return True
+        return abs(other_kw - request.assumed_other_kw) > max(0.05 * abs(reading.power_kw), 2)
 
     def _plan_expiry_s(self, plan: Plan) -> float:
         late_s = self._control.window_s + self._control.solve_limit_s * self._settings.clock.speed
@@ -281,48 +309,4 @@ class Controller:
             self._site.orders.limit_now_kw(now_s) - other_kw,
         )
         decision = self._allocator.decide(vehicles, situation)
-        valid_s, state = self._control.setpoint_valid_s, self._journal.state
-        lower: list[Setpoint] = []
-        higher: list[Setpoint] = []
-        next_s = decision.next_change_s
-        until_s = first_until_s = now_s + valid_s
-        until, stale_s = as_time(until_s), now_s + valid_s / 2
-        for vehicle, power_kw, cause in zip(
-            vehicles, decision.power_kw.tolist(), decision.limited_by, strict=True
-        ):
-            session = vehicle.session
-            old = session.grant
-            lasts = stale_s < old.valid_until_s <= until_s + _CLOCK_STEP_S
-            if power_kw == old.power_kw and cause == old.limited_by and lasts:
-                first_until_s = min(first_until_s, old.valid_until_s)
-                continue
-            self._journal.changes.seq = state.seq = state.seq + 1
-            hold_until_s = self._site.chargers.hold_until_s(vehicle, now_s)
-            session.give(Grant(state.seq, power_kw, until_s, cause), hold_until_s, now_s)
-            if power_kw < old.power_kw and now_s < hold_until_s < next_s:
-                next_s = hold_until_s
-            if session.unconfirmed_s is None and self._site.chargers.confirms(session.evse_id):
-                session.unconfirmed_s = now_s
-                next_s = min(next_s, now_s + CONFIRM_S)
-            self._journal.changes.sessions[vehicle.key] = session
-            (lower if power_kw <= old.power_kw else higher).append(_setpoint(vehicle, until))
-        draw_kw = np.array([vehicle.session.draw_kw for vehicle in vehicles], float)
-        self._site.fleet.draw_kw = float(draw_kw.sum())
-        filling = (draw_kw > 0) & (decision.room_kwh >= DONE_KWH)
-        full_h = (decision.room_kwh[filling] + _OVERSHOOT_KWH) / draw_kw[filling]
-        # Waiting a little past halfway lets most renewals ride along with other steps.
-        renew_s = first_until_s - valid_s / 3
-        return lower + higher, min(next_s, renew_s, now_s + 3600 * full_h.min(initial=np.inf))
-
-
-def _setpoint(vehicle: Vehicle, valid_until: datetime) -> Setpoint:
-    session, grant = vehicle.session, vehicle.session.grant
-    return Setpoint(
-        evse_id=session.evse_id,
-        session_id=session.session_id,
-        seq=grant.seq,
-        power_kw=grant.power_kw,
-        current_a=vehicle.current_a,
-        valid_until=valid_until,
-        limited_by=grant.limited_by,
-    )
+        return grant(self._site, vehicles, decision, self._plan, now_s)

@@ -1,9 +1,11 @@
 """What the controller tells others of itself: the plan message and the site view."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from controller.control.concerns import concerns
 from controller.control.view import BoundView, EvseView, SiteView, VehicleView
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
@@ -11,29 +13,44 @@ from controller.planning.plan import Plan
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.state.chargers import Chargers
+from controller.state.readiness import Prospect, may_be_hindered, readiness
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
 _SHORT_KWH = 0.01
 
 
-def plan_summary(plan: Plan, period_minutes: int) -> PlanSummary:
+def plan_summary(site: SiteState, plan: Plan, now_s: float) -> PlanSummary:
     """The plan on the clock's grid. The first period's mean is over what is left of it."""
+    period_minutes = site.settings.control.period_minutes
     edges_s, period_s = plan.request.edges_s, period_minutes * 60
     start_s = edges_s[0] // period_s * period_s
     total_kw = Series(edges_s, plan.total_kw).means(np.arange(start_s, edges_s[-1] + 1, period_s))
-    rows = np.flatnonzero(plan.short_kwh > _SHORT_KWH).tolist()
-    stays = [plan.request.demands[row].stay for row in rows]
     return PlanSummary(
         start=as_time(start_s),
         period_minutes=period_minutes,
         total_kw=(np.nan_to_num(total_kw).round(3) + 0.0).tolist(),
         gap_bound_percent=round(plan.gap_bound_percent, 4),
-        short=tuple(
-            Shortfall(session_id=stay.session_id, evse=stay.evse_id or "", short_kwh=round(kwh, 3))
-            for stay, kwh in zip(stays, plan.short_kwh[plan.short_kwh > _SHORT_KWH], strict=True)
-        ),
+        short=tuple(_shortfalls(site, plan, now_s)),
     )
+
+
+def _shortfalls(site: SiteState, plan: Plan, now_s: float) -> Iterator[Shortfall]:
+    demands, chargers = plan.request.demands, site.chargers
+    rows = np.flatnonzero(plan.short_kwh > 0).tolist()
+    short_kwh = {demands[row].key: float(plan.short_kwh[row]) for row in rows}
+    for key, vehicle in site.fleet.vehicles.items():
+        session = vehicle.session
+        if vehicle.rostered or not (key in short_kwh or may_be_hindered(vehicle, chargers, now_s)):
+            continue
+        state = readiness(vehicle, chargers, Prospect(short_kwh.get(key, 0.0), None), now_s)
+        if state.outlook == "at_risk":
+            yield Shortfall(
+                session_id=session.session_id,
+                evse=session.evse_id,
+                short_kwh=round(state.short_kwh, 3),
+                cause=state.cause,
+            )
 
 
 def site_view(
@@ -62,12 +79,16 @@ def site_view(
     )
     target_kw = next((kw for kw in targets_kw if kw is not None and not math.isnan(kw)), None)
     prospects = _prospects(plan) if plan else {}
+    views: dict[bool, list[VehicleView]] = {False: [], True: []}
+    for key, vehicle in fleet.vehicles.items():
+        views[vehicle.rostered].append(_vehicle_view(vehicle, chargers, prospects.get(key), now_s))
+    absent = fleet.absent(now_s)
     return SiteView(
         now_s=now_s,
         site_id=settings.site.id,
         timezone=settings.site.timezone,
         objective=settings.control.objective,
-        fleet_kw=float(power_kw[:, 0].sum()),
+        fleet_kw=float(power_kw[:, 0] @ [each.session.loss for each in present]),
         setpoints_kw=float(power_kw[:, 1].sum()),
         other_kw=grid.other_kw(now_s),
         assumed_other_kw=other_kw,
@@ -81,10 +102,7 @@ def site_view(
         commitment=market.status,
         band=regulation.band,
         score=regulation.score(now_s),
-        vehicles=[
-            _vehicle_view(vehicle, chargers, *prospects.get(key, (0.0, None)), now_s)
-            for key, vehicle in fleet.vehicles.items()
-        ],
+        vehicles=views[False],
         bounds=[
             BoundView(bound.name, bound.circuit, bound.line, bound.unit, bound.limit, *loads)
             for bound, *loads in zip(wiring.bounds, drawn.tolist(), granted.tolist(), strict=True)
@@ -100,23 +118,26 @@ def site_view(
             )
             for evse_id, status in chargers.status.items()
         ],
-        absent=[],
-        concerns=[],
+        unknown_chargers=chargers.bridge.unknown_chargers,
+        expected=views[True],
+        absent=absent,
+        concerns=concerns(site, views[False], absent, now_s),
         intervals=site.billing.recent(now_s),
     )
 
 
-def _prospects(plan: Plan) -> dict[str, tuple[float, float | None]]:
-    """Each planned vehicle's shortfall, and when its firm need is met."""
+def _prospects(plan: Plan) -> dict[str, Prospect]:
     edges_s, demands = plan.request.edges_s, plan.request.demands
-    energy_kwh = np.cumsum(plan.vehicle_kw * np.diff(edges_s) / 3600, axis=1)
+    added_kwh = plan.vehicle_kw * np.diff(edges_s) / 3600
     need_kwh = np.array([demand.stay.energy_kwh for demand in demands])
-    met = energy_kwh >= need_kwh[:, None] - _SHORT_KWH
-    ready_s = np.where(met[:, -1] & (need_kwh > 0), edges_s[1:][met.argmax(axis=1)], np.nan)
+    missing_kwh = need_kwh[:, None] - _SHORT_KWH - np.cumsum(added_kwh, axis=1)
+    rows, last = np.arange(len(demands)), (missing_kwh <= 0).argmax(axis=1)
+    spare = -missing_kwh[rows, last] / added_kwh[rows, last].clip(1e-9)
+    ready_s = edges_s[last + 1] - spare.clip(0, 1) * np.diff(edges_s)[last]
+    ready_s[(missing_kwh[:, -1] > 0) | (need_kwh <= 0)] = np.nan
     return {
-        demand.key: (
-            short_kwh if short_kwh > _SHORT_KWH else 0.0,
-            None if math.isnan(time_s) else min(time_s, demand.stay.departure_s),
+        demand.key: Prospect(
+            short_kwh, None if math.isnan(time_s) else min(time_s, demand.stay.departure_s)
         )
         for demand, short_kwh, time_s in zip(
             demands, plan.short_kwh.tolist(), ready_s.tolist(), strict=True
@@ -125,9 +146,15 @@ def _prospects(plan: Plan) -> dict[str, tuple[float, float | None]]:
 
 
 def _vehicle_view(
-    vehicle: Vehicle, chargers: Chargers, short_kwh: float, ready_s: float | None, now_s: float
+    vehicle: Vehicle, chargers: Chargers, prospect: Prospect | None, now_s: float
 ) -> VehicleView:
     session, request, expected = vehicle.session, vehicle.session.request, vehicle.expected
+    state, delivered_kwh = (
+        readiness(vehicle, chargers, prospect, now_s),
+        session.delivered_kwh(now_s),
+    )
+    soc_percent = vehicle.battery.percent(delivered_kwh)
+    has_target = soc_percent is not None and not request.discharge_kw
     return VehicleView(
         evse_id=session.evse_id,
         session_id=session.session_id,
@@ -138,9 +165,9 @@ def _vehicle_view(
         departure_from=expected.departure_from,
         energy_kwh=expected.energy_kwh,
         energy_from=expected.energy_from,
-        delivered_kwh=session.delivered_kwh(now_s),
-        short_kwh=short_kwh,
-        ready_s=ready_s,
+        delivered_kwh=delivered_kwh,
+        short_kwh=state.short_kwh,
+        ready_s=state.ready_s,
         priority=expected.priority,
         charge_now=bool(request.charge_now),
         max_kw=vehicle.rated_kw,
@@ -149,9 +176,9 @@ def _vehicle_view(
         draw_kw=session.draw_kw,
         idle=session.idle,
         limited_by=session.grant.limited_by,
-        outlook="at_risk" if short_kwh else "unknown",
-        cause=None,
-        soc_percent=None,
-        target_soc_percent=None,
+        outlook=state.outlook,
+        cause=state.cause,
+        soc_percent=soc_percent,
+        target_soc_percent=vehicle.target_percent if has_target else None,
         trouble=None if session.booked else chargers.trouble(session, now_s),
     )

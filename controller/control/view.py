@@ -7,7 +7,9 @@ from typing import Literal
 from controller.market.score import Score
 from controller.planning.plan import Plan
 from controller.site.messages import Band, CommitmentStatus, Limit, Offer
+from controller.site.messages.bridge import UnknownCharger
 from controller.state.billed import Interval
+from controller.state.bookings import Absence
 from controller.state.readiness import Outlook
 
 
@@ -21,12 +23,12 @@ class VehicleView:
     departure_s: float | None
     """None for a stationary battery."""
     departure_from: str
-    """event, roster, history or default."""
+    """event, booking, roster, history or default. The energy may also be from `soc`."""
     energy_kwh: float
     energy_from: str
     delivered_kwh: float
     short_kwh: float
-    """How much of its need the plan cannot deliver."""
+    """How much of its need it will lack."""
     ready_s: float | None
     """When the plan has its need met, if that is still ahead and within the horizon."""
     priority: int
@@ -82,15 +84,6 @@ class EvseView:
 
 
 @dataclass(frozen=True, slots=True)
-class Absence:
-    """A vehicle that is overdue to plug in."""
-
-    vehicle_id: str
-    due_s: float
-    departure_s: float
-
-
-@dataclass(frozen=True, slots=True)
 class Concern:
     """Something that needs a person. The log, the page, metrics and alerts all tell these."""
 
@@ -135,6 +128,9 @@ class SiteView:
     vehicles: Sequence[VehicleView]
     bounds: Sequence[BoundView]
     evses: Sequence[EvseView]
+    unknown_chargers: Sequence[UnknownCharger]
+    expected: Sequence[VehicleView]
+    """The roster's next stays, of which nothing has been heard yet."""
     absent: Sequence[Absence]
     concerns: Sequence[Concern]
     """Each kind and subject is there at most once."""

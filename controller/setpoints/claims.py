@@ -16,11 +16,9 @@ from controller.setpoints.allocation import Claims
 from controller.site.settings import ControlSettings
 from controller.state.chargers import Chargers
 from controller.state.sessions import CONFIRM_S
-from controller.state.vehicles import DONE_KWH, Vehicle
+from controller.state.vehicles import DONE_KWH, SAFE_HASTE, Vehicle
 
 _NEAR_SHARE = 0.03
-_SAFE_HASTE = 1.25
-"""Without a plan, a vehicle gets this much more than its even pace."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,8 @@ class FleetClaims:
     stuck_kw: Array
     """What a charger in trouble may draw, whatever it is told."""
     reserved_kw: Array
+    loss: Array
+    now_s: float
     next_change_s: float
     """When time alone next changes any of this, except by filling a vehicle."""
 
@@ -66,7 +66,7 @@ class FleetClaims:
         causes = np.full(len(vehicles), "", object)
         unplanned = np.isnan(planned_kw)
         causes[unplanned] = "safe_allocation"
-        safe_kw = _SAFE_HASTE * need_kwh.clip(0) / left_h.clip(1e-3)
+        safe_kw = SAFE_HASTE * need_kwh.clip(0) / left_h.clip(1e-3)
         uptake = np.array([session.uptake for session in sessions], float)
         want_kw = np.where(unplanned, safe_kw, planned_kw) / uptake
         times_s = [math.inf]
@@ -78,12 +78,33 @@ class FleetClaims:
         slack_h = np.where(need_kwh > 0, left_h - need_kwh / max_kw.clip(1e-3), np.inf)
 
         probe_kw = np.zeros(len(vehicles))
+        stuck_kw, reserved_kw = np.full((2, len(vehicles)), -np.inf)
         for row in [row for row, session in enumerate(sessions) if session.takes_kw is not None]:
             if not sessions[row].request.discharge_kw:
-                max_kw[row], probe_kw[row] = vehicles[row].held_back_kw(max_kw[row])
+                max_kw[row], probe_kw[row] = vehicles[row].held_back_kw(max_kw[row], now_s)
+                if vehicles[row].trial_kw() and room_kwh[row] >= DONE_KWH:
+                    # Others make room for a trial, which ends with the next reading.
+                    stuck_kw[row] = probe_kw[row]
                 causes[row] = "vehicle"
         complete = room_kwh < DONE_KWH
         max_kw[complete], probe_kw[complete], causes[complete] = 0, 0, "complete"
+
+        floor_kw = np.nan_to_num(least_kw) / uptake
+        for row in [row for row, vehicle in enumerate(vehicles) if vehicle.precondition]:
+            heat = vehicles[row].precondition
+            assert heat
+            times_s += [heat.start_s, heat.end_s]
+            if heat_kw := sessions[row].aside_kw:
+                if complete[row] or sessions[row].idle:
+                    want_kw[row], causes[row] = 0, "precondition"
+                max_kw[row] = min(max(max_kw[row] + heat_kw, min_kw[row]), vehicles[row].rated_kw)
+                want_kw[row] += heat_kw
+                floor_kw[row] += heat_kw
+                never_pause[row] = True
+        watched = chargers.watched(vehicles)
+        for row in watched:
+            status = chargers.status.get(sessions[row].evse_id)
+            never_pause[row] += bool(status and status.never_pause)
 
         switches = min_kw > 0
         must_run = (never_pause > 0) | (switches & (last_kw > 0) & (since_s < control.min_on_s))
@@ -94,11 +115,10 @@ class FleetClaims:
         held_kw = np.array([session.held_kw(now_s) for session in sessions], float)
         held_kw = np.where(response_s > 0, np.maximum(held_kw, last_kw), held_kw)
         times_s += [hold.until_s for session in sessions for hold in session.holds]
-        stuck_kw, reserved_kw = np.full((2, len(vehicles)), -np.inf)
         for row in np.flatnonzero(want_kw < 0).tolist():
             if (feeds_kw := sessions[row].feeds_kw) is not None:
                 stuck_kw[row] = -feeds_kw
-        for row in chargers.watched(vehicles):
+        for row in watched:
             vehicle, session = vehicles[row], sessions[row]
             reserved_kw[row] = chargers.reserved_kw(session.evse_id, vehicle.outlet)
             if chargers.confirms(session.evse_id):
@@ -114,7 +134,7 @@ class FleetClaims:
 
         claims = Claims(
             np.minimum(want_kw, max_kw),
-            np.nan_to_num(least_kw) / uptake,
+            floor_kw,
             min_kw,
             max_kw,
             step_kw,
@@ -125,9 +145,20 @@ class FleetClaims:
             must_run=must_run,
             urgent=slack_h < 2 * control.window_s / 3600,
         )
+        loss = np.array([session.loss for session in sessions], float)
         next_s = min(time_s for time_s in times_s if time_s > now_s)
         return cls(
-            claims, causes, uptake, room_kwh, last_kw, held_kw, stuck_kw, reserved_kw, next_s
+            claims,
+            causes,
+            uptake,
+            room_kwh,
+            last_kw,
+            held_kw,
+            stuck_kw,
+            reserved_kw,
+            loss,
+            now_s,
+            next_s,
         )
 
     def calmed(self) -> Self:

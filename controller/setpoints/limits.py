@@ -19,10 +19,10 @@ def limits_now(
     told, names = Limits.of(load_per_kw, room), site.wiring.bound_names
     if external_kw < math.inf:
         told, names = (
-            told & Limits.total(len(stuck_kw), external_kw),
+            told & Limits.of(fleet.loss[None], np.array([external_kw])),
             [*names, "external_limit"],
         )
-    limits = told
+    limits, trial_kw = told, site.grid.meter.cap_kw(fleet.now_s)
     if np.isfinite(stuck_kw).any():
         limits, names = limits & Limits.of(told.load_per_kw, told.room, stuck_kw), names * 2
     standing = site.chargers.standing_load()
@@ -31,4 +31,6 @@ def limits_now(
     if standing.any():
         limits &= Limits.of(load_per_kw, reserve_room, np.maximum(reserved_kw, stuck_kw))
         names = names + site.wiring.bound_names
+    if trial_kw < math.inf:
+        limits, names = limits & Limits.total(len(stuck_kw), trial_kw), [*names, "meter_check"]
     return limits, names

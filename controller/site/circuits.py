@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -66,6 +66,11 @@ class Outlet:
     max_kw: float = math.inf
     fallback_kw: float = 0.0
 
+    def losing(self, loss: float) -> Self:
+        """With a charger that takes `loss` times what it delivers."""
+        meter_per_kw = tuple(loss * each for each in self.meter_per_kw)
+        return replace(self, load_per_kw=loss * self.load_per_kw, meter_per_kw=meter_per_kw)
+
 
 class Wiring:
     """The site's bounds, and how each EVSE loads them."""
@@ -77,9 +82,17 @@ class Wiring:
         root = CircuitSettings(
             id=ROOT_CIRCUIT, parent="", limit_kw=site.limit_kw, limit_a=site.limit_a
         )
-        _refuse_repeats("circuits", [ROOT_CIRCUIT, *(each.id for each in settings.circuits)])
-        _refuse_repeats("chargers", [each.id for each in settings.chargers])
-        self.circuits = {circuit.id: circuit for circuit in (root, *settings.circuits)}
+        cabinets = [
+            CircuitSettings.model_construct(
+                id=circuit_of(each), parent=each.circuit, limit_kw=each.cabinet_kw
+            )
+            for each in settings.chargers
+            if each.cabinet_kw
+        ]
+        circuits = [root, *settings.circuits, *cabinets]
+        refuse_repeats("chargers", [each.id for each in settings.chargers])
+        refuse_repeats("circuits", [each.id for each in circuits])
+        self.circuits = {circuit.id: circuit for circuit in circuits}
         self.chargers = {charger.id: charger for charger in settings.chargers}
         self.bounds = [bound for circuit in self.circuits.values() for bound in _bounds(circuit)]
         self.bound_names = [bound.name for bound in self.bounds]
@@ -93,7 +106,7 @@ class Wiring:
             self._path(circuit.parent, f"circuits: parent of {circuit.id!r}")
         for charger in settings.chargers:
             self._path(charger.circuit, f"chargers: circuit of {charger.id!r}")
-        self._outlets: dict[tuple[str | None, int | None], Outlet] = {}
+        self._outlets: dict[tuple[object, ...], Outlet] = {}
 
     def charger(self, evse_id: str) -> ChargerSettings | None:
         """The listed charger of `cp1.2`, or of a bare `cp1`."""
@@ -101,13 +114,25 @@ class Wiring:
         numbered = self.chargers.get(name) if connector.isdecimal() else None
         return numbered or self.chargers.get(evse_id)
 
-    def outlet(self, evse_id: str, car_phases: int | None = None) -> Outlet:
-        """The EVSE with a car on it. A car of unknown phases is taken to use all there are."""
+    def outlet(
+        self,
+        evse_id: str,
+        car_phases: int | None = None,
+        terminals: tuple[int, ...] = (),
+        circuit: str | None = None,
+    ) -> Outlet:
+        """The EVSE with a car on it. A car of unknown phases is taken to use all there are.
+
+        `terminals` are the charger's currents on which the car shows. `circuit` feeds an EVSE that
+        is not listed, if it is known.
+        """
         charger = self.charger(evse_id)
-        key = (charger.id if charger else None, car_phases)
+        key = (charger.id, car_phases, terminals) if charger else (car_phases, circuit)
         if key not in self._outlets:
             self._outlets[key] = (
-                self._listed(charger, car_phases) if charger else self._unlisted(car_phases)
+                self._listed(charger, car_phases, terminals)
+                if charger
+                else self._unlisted(car_phases or 3, circuit or ROOT_CIRCUIT)
             )
         return self._outlets[key]
 
@@ -158,30 +183,40 @@ class Wiring:
         across_lines_v = round(self._voltage_v * math.sqrt(3))
         return charger.voltage_v or (across_lines_v if charger.line_to_line else self._voltage_v)
 
-    def _amperes_per_kw(self, charger: ChargerSettings | None, phases: int) -> dict[Line, float]:
-        if charger is None:
-            # Nothing says which lines an unlisted EVSE uses, so it counts on all.
-            return dict.fromkeys(LINES, 1000 / (phases * self._voltage_v))
-        # Currents on a line add as magnitudes, which is never less than their phasor sum.
-        lines = charger.wiring[: 2 if charger.line_to_line else phases]
-        return dict.fromkeys(lines, 1000 / (phases * self._phase_voltage_v(charger)))
+    def _unlisted(self, phases: int, circuit: str) -> Outlet:
+        # Nothing says which lines an unlisted EVSE uses, so it counts on all.
+        amperes = dict.fromkeys(LINES, 1000 / (phases * self._voltage_v))
+        path = self._path(circuit if circuit in self.circuits else ROOT_CIRCUIT)
+        return Outlet(self._load(path, 1, amperes), _at_meter(amperes), None, phases)
 
-    def _unlisted(self, car_phases: int | None) -> Outlet:
-        phases = car_phases or 3
-        amperes = self._amperes_per_kw(None, phases)
-        return Outlet(self._load([ROOT_CIRCUIT], 1, amperes), _at_meter(amperes), None, phases)
-
-    def _listed(self, charger: ChargerSettings, car_phases: int | None) -> Outlet:
+    def _listed(
+        self, charger: ChargerSettings, car_phases: int | None, terminals: tuple[int, ...]
+    ) -> Outlet:
         is_ac = charger.kind == "ac"
         phases = min(charger.phases, car_phases or 3) if is_ac else charger.phases
-        amperes = self._amperes_per_kw(charger, phases)
-        load, meter = self._load(self._path(charger.circuit), 1, amperes), _at_meter(amperes)
+        kw_per_a = phases * self._phase_voltage_v(charger) / 1000
+        # Currents on a line add as magnitudes, which is never less than their phasor sum.
+        amperes = dict.fromkeys(_lines(charger, phases, terminals), 1 / kw_per_a)
+        load, meter = self._load(self._path(circuit_of(charger)), 1, amperes), _at_meter(amperes)
         rated_kw = charger.max_kw or math.inf
         if not is_ac:
             return Outlet(load, meter, charger, phases, None, rated_kw, charger.fallback_kw)
-        kw_per_a = phases * self._phase_voltage_v(charger) / 1000
         max_kw = min(rated_kw, charger.max_a * kw_per_a)
         return Outlet(load, meter, charger, phases, kw_per_a, max_kw, charger.fallback_a * kw_per_a)
+
+
+def circuit_of(charger: ChargerSettings) -> str:
+    """A cabinet that its connectors share is a circuit of its own."""
+    return f"{charger.id} cabinet" if charger.cabinet_kw else charger.circuit
+
+
+def _lines(charger: ChargerSettings, phases: int, terminals: tuple[int, ...]) -> set[Line]:
+    """A charger may name its currents by its terminals or by the site's lines."""
+    wired = set(charger.wiring[: 2 if charger.line_to_line else phases])
+    by_line = {LINES[index] for index in terminals}
+    if by_line <= wired or terminals == tuple(range(len(terminals))) or charger.phases == 1:
+        return wired
+    return by_line | {charger.wiring[index] for index in terminals if index < len(charger.wiring)}
 
 
 def _at_meter(amperes: dict[Line, float]) -> tuple[float, ...]:
@@ -193,7 +228,7 @@ def _bounds(circuit: CircuitSettings) -> list[Bound]:
     return bounds + [Bound(circuit.id, line, circuit.limit_a) for line in LINES if circuit.limit_a]
 
 
-def _refuse_repeats(key: str, ids: list[str]) -> None:
+def refuse_repeats(key: str, ids: list[str]) -> None:
     for name, count in Counter(ids).items():
         if count > 1:
             raise ValueError(f"{key}: the id {name!r} is used more than once")

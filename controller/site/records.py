@@ -61,6 +61,8 @@ class Stay:
     """In the site's history, where `energy_kwh` is what it got: what it should have had."""
     short_cause: str | None = None
     """In the site's history: why it left short. None if it did not, or if that is not known."""
+    energy_cost: float | None = None
+    """In the site's history: what its energy cost. None if no price was known."""
 
 
 @dataclass(frozen=True, slots=True)

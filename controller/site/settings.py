@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from controller.site.circuits import Wiring
+from controller.site.circuits import Wiring, refuse_repeats
 from controller.site.sections.base import Name, Section
 from controller.site.sections.billing import BillingSettings
 from controller.site.sections.control import (
@@ -25,7 +25,7 @@ from controller.site.sections.services import (
     MqttSettings,
     StoreSettings,
 )
-from controller.site.sections.vehicles import FleetVehicle, VehicleSettings, VehicleType
+from controller.site.sections.vehicles import FleetVehicle, VehicleSettings, VehicleType, tag_key
 
 __all__ = [
     "BillingSettings",
@@ -82,6 +82,22 @@ class Settings(Section):
                 "offers.period_minutes must divide an hour, and be a multiple of "
                 "control.period_minutes"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _fleet_is_clear(self) -> Self:
+        types = [each.id for each in self.vehicle_types]
+        refuse_repeats("vehicle_types", types)
+        refuse_repeats("fleet", [each.id for each in self.fleet])
+        owners: dict[str, str] = {}
+        for vehicle in self.fleet:
+            if vehicle.type and vehicle.type not in types:
+                raise ValueError(
+                    f"fleet: {vehicle.id!r}: there is no vehicle type {vehicle.type!r}"
+                )
+            for tag in vehicle.tags:
+                if (owner := owners.setdefault(tag_key(tag), vehicle.id)) != vehicle.id:
+                    raise ValueError(f"fleet: {owner!r} and {vehicle.id!r} share the tag {tag!r}")
         return self
 
     @model_validator(mode="after")

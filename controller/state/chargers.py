@@ -21,7 +21,9 @@ class Chargers:
     def __init__(self, settings: Settings, wiring: Wiring, journal: Journal) -> None:
         self._wiring, self._journal = wiring, journal
         self._always_reserve = settings.control.reserve_fallback
-        self._bridge_online = True
+        self.bridge = BridgeStatus(state="online")
+        self.since_s: dict[str, float] = {}
+        """When each EVSE's fault last changed."""
         self._standing: Array | None = None
         # Those that confirmed before a restart are out of reach until they say otherwise.
         self.status = {
@@ -29,19 +31,28 @@ class Chargers:
             for evse_id, guarded in journal.state.guarded.items()
         }
 
-    def hear(self, message: EvseStatus | ClearStatus | BridgeStatus) -> None:
+    def hear(self, message: EvseStatus | ClearStatus | BridgeStatus, now_s: float) -> bool:
+        """Returns whether a vehicle may now be at risk, or no longer."""
+        before = self._standing_of(message)
         if isinstance(message, BridgeStatus):
-            self._bridge_online = message.state == "online"
+            self.bridge = message
         elif isinstance(message, ClearStatus):
+            self.since_s.pop(message.evse_id, None)
             if self.status.pop(message.evse_id, None):
                 del self._journal.state.guarded[message.evse_id]
                 self._journal.changes.guarded[message.evse_id] = None
         elif message.evse_id in self.status or len(self.status) < MAX_EVSES:
+            if before[1] != message.fault:
+                self.since_s[message.evse_id] = now_s
             self.status[message.evse_id] = message
             if self._journal.state.guarded.get(message.evse_id) != message.guarded:
                 self._journal.state.guarded[message.evse_id] = message.guarded
                 self._journal.changes.guarded[message.evse_id] = message.guarded
         self._standing = None
+        return before != self._standing_of(message)
+
+    def carry_over(self, old: "Chargers") -> None:
+        self.bridge, self.status, self.since_s = old.bridge, old.status, old.since_s
 
     def watched(self, vehicles: Sequence[Vehicle]) -> list[int]:
         """The rows of the vehicles for which anything here can matter."""
@@ -59,7 +70,9 @@ class Chargers:
 
     def offline(self, evse_id: str) -> bool:
         status = self.status.get(evse_id)
-        return status is not None and not (status.online and self._bridge_online)
+        if status is None:
+            return False
+        return not status.online or (status.bridged and self.bridge.state == "offline")
 
     def trouble(self, session: Session, now_s: float) -> Trouble | None:
         if self.offline(session.evse_id):
@@ -84,20 +97,22 @@ class Chargers:
         return max(held_kw, unattended_kw, session.grant.power_kw if trouble == "offline" else 0)
 
     def reserved_kw(self, evse_id: str, outlet: Outlet) -> float:
-        """What is kept for a listed EVSE at all times, so that no outage can overload a circuit."""
-        if not outlet.charger:
-            return -math.inf
-        if self._always_reserve or self.offline(evse_id):
-            return self.unattended_kw(evse_id, outlet, outlet.max_kw) or -math.inf
-        return -math.inf
+        """What is kept for an EVSE at all times, so that no outage can overload a circuit."""
+        status, charger = self.status.get(evse_id), outlet.charger
+        reserved_kw = status.stray_kw if status else 0.0
+        is_exposed = self.offline(evse_id) or (status and not status.guarded)
+        if charger and (status or charger.installed) and (self._always_reserve or is_exposed):
+            reserved_kw = max(reserved_kw, self.unattended_kw(evse_id, outlet, outlet.max_kw))
+        return reserved_kw or -math.inf
 
     def standing_load(self) -> Array:
         """The load on each bound of all that is reserved, if every connector took it."""
         if self._standing is None:
+            strays = (evse_id for evse_id, status in self.status.items() if status.stray_kw)
             self._standing = sum(
                 (
                     outlet.load_per_kw * max(self.reserved_kw(evse_id, outlet), 0)
-                    for evse_id in self._wiring.evse_ids
+                    for evse_id in dict.fromkeys([*self._wiring.evse_ids, *strays])
                     for outlet in [self._wiring.outlet(evse_id)]
                 ),
                 self._wiring.other_load(0),
@@ -111,3 +126,9 @@ class Chargers:
         if status is None:
             return now_s + vehicle.response_s
         return session.grant.valid_until_s + vehicle.response_s if status.guarded else FOREVER_S
+
+    def _standing_of(self, message: EvseStatus | ClearStatus | BridgeStatus) -> tuple[object, ...]:
+        if isinstance(message, BridgeStatus):
+            return (self.bridge.state,)
+        status = self.status.get(message.evse_id)
+        return self.offline(message.evse_id), status and status.fault

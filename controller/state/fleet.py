@@ -1,20 +1,27 @@
 """The vehicles on site: what their messages do to them, and how they become history."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
-import numpy as np
-
-from controller.forecast.drivers import Drivers
 from controller.site.calendar import DAY_S
-from controller.site.circuits import Wiring
-from controller.site.messages import Event, EvseStatus, Reading, SetpointResult
+from controller.site.circuits import Wiring, circuit_of
+from controller.site.messages import Event, EvseStatus, Reading, SetpointResult, VehicleReport
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
+from controller.state import conduct, readings
+from controller.state.bookings import NO_SHOW_S, REPORT_S, Absence, Bookings
+from controller.state.charge import Report, Witness
 from controller.state.chargers import Chargers
-from controller.state.grid import Draws, Grid
+from controller.state.draws import Draws
+from controller.state.garage import Garage
+from controller.state.grid import Grid
 from controller.state.journal import Journal, Refused
-from controller.state.session_book import ABANDONED_S, NO_SHOW_S, SessionBook, event_moment_s
-from controller.state.sessions import CONFIRM_S, FOREVER_S, RAMP_S, Hold, Session, session_key
+from controller.state.past_stays import as_stay
+from controller.state.session_book import ABANDONED_S, SessionBook
+from controller.state.sessions import CONFIRM_S, FOREVER_S, Hold, Session, session_key
+from controller.state.trust import LAG_S
 from controller.state.vehicles import DONE_KWH, Vehicle
 
 
@@ -30,28 +37,37 @@ class Fleet:
         journal: Journal,
         roster: Sequence[RosterLine],
     ) -> None:
-        self._settings, self._wiring, self._chargers = settings, wiring, chargers
-        self._grid = grid
+        self._wiring, self._chargers, self._grid = wiring, chargers, grid
         self._history = journal.state.history
-        self._drivers = Drivers(settings, roster)
-        self._drivers.learn(self._history)
-        self._learned_s, self._learned = -np.inf, 0
+        self._learned_s, self._learned = -math.inf, 0
+        self._surprises_kw = 0.0
         self.book = SessionBook(journal)
+        self.garage = Garage(settings, wiring, journal, roster)
+        self._bookings = Bookings(settings, self.book, self.garage)
         self.vehicles: dict[str, Vehicle] = {}
+        """Those that are plugged in, and those that are expected."""
         self.vacated: set[str] = set()
         """The EVSEs whose setpoint is yet to be cleared."""
         for session in self.book.sessions.values():
             self._admit(session)
-        self.draw_kw = sum(session.draw_kw for session in self.book.on_evse.values())
+        self.draw_kw = sum(each.draw_kw * each.loss for each in self.book.on_evse.values())
 
     def present(self) -> list[Vehicle]:
         return [vehicle for vehicle in self.vehicles.values() if not vehicle.session.booked]
 
+    def absent(self, now_s: float) -> list[Absence]:
+        return self._bookings.absent(self._by_id(), now_s)
+
+    def draws(self, now_s: float) -> Draws:
+        return Draws.of(self.present(), self._surprises_kw, now_s)
+
     def on_event(self, event: Event, now_s: float) -> bool:
+        if event.vehicle_id:
+            event = event.model_copy(update={"vehicle_id": self.garage.identify(event.vehicle_id)})
         key = session_key(event.evse_id, event.session_id)
         if event.type == "plug_out":
-            if key in self.vehicles:
-                self._end(self.vehicles[key].session, event, now_s)
+            if key in self.book.sessions:
+                self._end(self.book.sessions[key], event, now_s)
                 return True
             self.book.remember_ending(key, event, now_s)
             if event.evse_id not in self.book.on_evse:
@@ -59,17 +75,19 @@ class Fleet:
             return False
         if event.type == "update":
             if session := self.book.find(event.evse_id, event.session_id):
-                self.book.update(session, event, now_s)
-                self._admit(session)
+                is_newest = self.book.update(session, event, now_s)
+                self._admit_with(session, event.soc_percent if is_newest else None, now_s)
             return session is not None
         session, replaced = self.book.open(event, now_s)
         for old in replaced:
-            self._end(old, None, now_s, event_moment_s(event, now_s))
+            self._end(old, None, now_s, self.book.moment_s(event, now_s))
         if session:
-            vehicle = self._admit(session)
+            vehicle = self._admit_with(session, event.soc_percent, now_s)
             if not session.booked:
                 self.vacated.discard(session.evse_id)
                 self._hold_unattended(vehicle, now_s)
+                if status := self._chargers.status.get(session.evse_id):
+                    readings.take_status(session, status, now_s)
         return session is not None
 
     def on_reading(self, reading: Reading, now_s: float) -> tuple[bool, bool]:
@@ -80,30 +98,37 @@ class Fleet:
         if session.booked:
             raise Refused(f"session {reading.session_id!r} is booked, but has not plugged in")
         vehicle = self.vehicles[session.key]
-        if (reading.energy_kwh or 0) < -0.1 and not session.request.discharge_kw:
-            raise Refused("energy_kwh is negative, but the vehicle has no discharge_kw")
-        rated_kw = max(vehicle.rated_kw, vehicle.outlet.max_kw if vehicle.outlet.charger else 0)
-        if abs(reading.power_kw or 0) > 10 * max(rated_kw, 10):
-            raise Refused("power_kw is over ten times the EVSE's rating; is it in watts?")
-        before = _standing(vehicle, now_s)
-        expected_kwh, phases = session.delivered_kwh(now_s), session.phases
-        since_s = session.read_s or session.arrival_s
-        conduct = _conduct(session)
-        self.draw_kw -= session.draw_kw
-        session.read(reading, now_s)
-        self.draw_kw += session.draw_kw
-        self.book.touch(session)
-        if session.phases != phases:
-            self._rephase(vehicle)
+        standing, manner = _standing(vehicle, now_s), _manner(session)
+        expected_kwh, since_s = session.delivered_kwh(now_s), session.read_s or session.arrival_s
+        with self._watching(session):
+            if reading.power_kw is not None or reading.energy_kwh is not None:
+                readings.take(vehicle, reading, now_s)
         missed_kwh = session.delivered_kwh(now_s) - expected_kwh
         if abs(missed_kwh) * 3600 <= vehicle.rated_kw * (now_s - since_s):
-            self._grid.correct(missed_kwh, since_s, now_s)
-        changed = abs(missed_kwh) > 1.0 or before != _standing(self.vehicles[session.key], now_s)
-        return changed, changed or conduct != _conduct(session)
+            self._grid.correct(missed_kwh * session.loss, since_s, now_s)
+        changed = self._take_charge(self.vehicles[session.key], reading.soc_percent, now_s)
+        changed |= abs(missed_kwh) > 1.0 or standing != _standing(self.vehicles[session.key], now_s)
+        return changed, changed or manner != _manner(session)
+
+    def on_report(self, report: VehicleReport, now_s: float) -> bool:
+        vehicle_id = self.garage.identify(report.vehicle_id)
+        known, time_s = self.garage.known(vehicle_id), now_s
+        if report.time:
+            time_s = min(report.time.timestamp(), now_s)
+        if time_s < known.soc_s <= now_s:
+            return False
+        self.garage.note(vehicle_id, replace(known, soc_percent=report.soc_percent, soc_s=time_s))
+        self._bookings.forget(vehicle_id)
+        if vehicle := self._by_id().get(vehicle_id):
+            is_earlier = time_s < vehicle.session.arrival_s
+            if not is_earlier or vehicle.session.charge.last is None:
+                witness: Witness = "guess" if is_earlier else "vehicle"
+                return self._take_charge(vehicle, report.soc_percent, now_s, witness)
+        return False
 
     def on_result(self, result: SetpointResult, now_s: float) -> None:
         session = self.book.find(result.evse_id, result.session_id)
-        if session is None or result.seq > session.grant.seq:
+        if session is None or session.booked or result.seq > session.grant.seq:
             return
         if result.status == "accepted":
             session.confirm(result.seq, self.vehicles[session.key].response_s, now_s)
@@ -113,56 +138,140 @@ class Fleet:
 
     def on_status(self, status: EvseStatus, now_s: float) -> bool:
         session = self.book.on_evse.get(status.evse_id)
-        if not (session and status.vacant):
+        if session is None:
             return False
-        if status.time and status.time.timestamp() < (session.event_time_s or 0):
-            return False
-        self._end(session, None, now_s)
-        return True
+        if status.vacant and not (
+            status.time and status.time.timestamp() < (session.event_time_s or 0)
+        ):
+            self._end(session, None, now_s)
+            return True
+        was_idle = session.idle
+        with self._watching(session):
+            readings.take_status(session, status, now_s)
+        return was_idle != session.idle
+
+    def review(self, now_s: float) -> bool:
+        """Take in what time alone shows, before a step."""
+        replan = False
+        for session in [each for each in self.book.on_evse.values() if each.suspended_s]:
+            was_idle = session.idle
+            with self._watching(session, saves=False):
+                readings.review(session, now_s)
+            replan |= was_idle != session.idle
+        for vehicle in self.vehicles.values():
+            if (heat := vehicle.precondition) and not vehicle.session.booked:
+                vehicle.session.count(now_s)
+                vehicle.session.aside_kw = heat.max_kw * (heat.start_s <= now_s < heat.end_s)
+        return replan
+
+    def next_review_s(self, now_s: float) -> float:
+        """When a suspended vehicle will have had the time to take up its offer."""
+        times_s = (each.raised_s + LAG_S for each in self.book.on_evse.values() if each.suspended_s)
+        return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
 
     def tidy(self, now_s: float) -> None:
-        """End abandoned sessions and bookings, and now and then learn from the history."""
-        for vehicle in list(self.vehicles.values()):
-            session = vehicle.session
-            session.forget_stale(now_s)
-            vehicle.refresh(now_s)
-            if session.booked:
-                gone = now_s > session.arrival_s + NO_SHOW_S
-            else:
-                last_s = max(vehicle.expected.departure_s, session.heard_s)
-                gone = now_s > last_s + ABANDONED_S and not session.request.stationary
-            if gone:
-                self._end(session, None, now_s, vehicle.expected.departure_s)
+        """End abandoned sessions, book the roster, and now and then learn from the history."""
         if abs(now_s - self._learned_s) > DAY_S or len(self._history) > 1.25 * self._learned + 10:
             self.book.prune(now_s)
             self._learned_s, self._learned = now_s, len(self._history)
-            self._drivers.learn(self._history)
-
-    def draws(self, now_s: float) -> Draws:
-        rows, loads = [], []
-        for vehicle in self.present():
+            self.garage.learn()
+            self._bookings.forget()
+        for key, vehicle in list(self.vehicles.items()):
             session = vehicle.session
-            least_kw = most_kw = session.draw_kw
-            if (session.read_s or 0) <= session.raised_s:
-                least_kw = min(least_kw, session.steady_kw(now_s))
-            if now_s - session.raised_s < RAMP_S:
-                most_kw = max(most_kw, session.grant.power_kw)
-            sure_kw = min(least_kw, 0) if session.read_s is None else least_kw
-            rows.append((sure_kw, least_kw, max(most_kw, session.held_kw(now_s))))
-            loads.append(vehicle.outlet.meter_per_kw)
-        return Draws(*np.reshape(rows, (-1, 3)).T @ np.reshape(loads, (-1, 4)))
+            if session.booked:
+                if vehicle.rostered or now_s > session.arrival_s + NO_SHOW_S:
+                    del self.vehicles[key]
+                continue
+            conduct.forget_stale(session, now_s)
+            if readings.is_silent(session, now_s):
+                with self._watching(session):
+                    readings.review(session, now_s)
+            vehicle.refresh(now_s)
+            last_s = max(vehicle.expected.departure_s, session.heard_s)
+            if now_s > last_s + ABANDONED_S and not session.request.stationary:
+                self._end(session, None, now_s, vehicle.expected.departure_s)
+        for booking in list(self.book.bookings.values()):
+            lapse_s = booking.arrival_s + NO_SHOW_S
+            if now_s <= lapse_s and booking.key not in self.vehicles:
+                self._admit(booking)
+            elif now_s > lapse_s and self.book.saw_pass(
+                max(lapse_s, self._bookings.leaves_s(booking)), now_s
+            ):
+                self._end(booking, None, now_s)
+        if self.garage.timetable.vehicle_ids:
+            self.vehicles |= {
+                each.key: each for each in self._bookings.rostered(self._by_id(), now_s)
+            }
+
+    def _by_id(self) -> dict[str, Vehicle]:
+        return {name: each for each in self.present() if (name := each.session.request.vehicle_id)}
+
+    @contextmanager
+    def _watching(self, session: Session, saves: bool = True) -> Iterator[None]:
+        """Carry what is learned of a session over to its vehicle and the fleet's totals."""
+        draw_kw, expected_kw, shape = (
+            session.draw_kw * session.loss,
+            session.expected_kw,
+            _shape(session),
+        )
+        try:
+            yield
+        finally:
+            self.draw_kw += session.draw_kw * session.loss - draw_kw
+            self._surprises_kw += abs(session.expected_kw - expected_kw)
+            if saves:
+                self.book.touch(session)
+            if shape != _shape(session):
+                old, new = self.vehicles[session.key].outlet, self._admit(session).outlet
+                if old.kw_per_a and new.kw_per_a and new.phases != old.phases:
+                    # The same amperes are another power once the car's phases are known.
+                    session.rescale(new.kw_per_a / old.kw_per_a)
+                    self._admit(session)
+
+    def _take_charge(
+        self, vehicle: Vehicle, percent: float | None, now_s: float, witness: Witness = "vehicle"
+    ) -> bool:
+        """Take a report of its charge. Returns whether that moves its need."""
+        session, battery = vehicle.session, vehicle.battery
+        delivered_kwh = session.delivered_kwh(now_s)
+        if percent is None and session.request.discharge_kw:
+            percent, witness = _shown_percent(vehicle, delivered_kwh), "guess"
+        if percent is None:
+            return False
+        before, last = battery.percent(delivered_kwh), session.charge.last
+        report = Report(percent, battery.put_kwh(delivered_kwh))
+        session.charge.take(
+            report, witness, battery.capacity_kwh if battery.is_sized else None, now_s
+        )
+        self.book.touch(session)
+        if session.charge.last is last:
+            return False
+        old_kwh, new_kwh = vehicle.expected.energy_kwh, self._admit(session).expected.energy_kwh
+        is_moved = before is None or abs(before - (battery.percent(delivered_kwh) or 0)) > 1.5
+        return is_moved or abs(new_kwh - old_kwh) > 0.015 * battery.capacity_kwh
+
+    def _admit_with(self, session: Session, percent: float | None, now_s: float) -> Vehicle:
+        """Admit a session whose event may have told its charge. Else telematics may have."""
+        vehicle, known = self._admit(session), self.garage.known(session.request.vehicle_id)
+        witness: Witness = "guess" if session.booked else "person"
+        is_open = session.charge.last is None or session.charge.is_guess
+        if (
+            percent is None
+            and is_open
+            and 0 <= now_s - known.soc_s < REPORT_S
+            and not session.booked
+        ):
+            percent, witness = known.soc_percent, "guess"
+        if percent is not None:
+            self._take_charge(vehicle, percent, now_s, witness)
+        return self.vehicles[session.key]
 
     def _admit(self, session: Session) -> Vehicle:
-        vehicle = Vehicle.of(session, self._settings, self._wiring, self._drivers)
-        vehicle.refresh(session.heard_s)
-        self.vehicles[session.key] = vehicle
+        if not session.booked and (charger := self._wiring.charger(session.evse_id)):
+            session.circuit = circuit_of(charger)
+        vehicle = self.vehicles[session.key] = self.garage.vehicle(session)
+        vehicle.refresh(max(session.heard_s, session.counted_s))
         return vehicle
-
-    def _rephase(self, old: Vehicle) -> None:
-        """The same amperes are another power once the car's phases are known."""
-        new = self._admit(old.session)
-        if old.outlet.kw_per_a and new.outlet.kw_per_a and new.outlet.phases != old.outlet.phases:
-            old.session.rescale(new.outlet.kw_per_a / old.outlet.kw_per_a)
 
     def _hold_unattended(self, vehicle: Vehicle, now_s: float) -> None:
         """Until its first setpoint takes hold, a charger allows what it does without one."""
@@ -176,23 +285,49 @@ class Fleet:
     def _end(
         self, session: Session, event: Event | None, now_s: float, left_s: float | None = None
     ) -> None:
-        vehicle = self.vehicles.pop(session.key)
+        vehicle = self.vehicles.pop(session.key, None)
         self.book.close(session, event, now_s)
-        if session.booked:
+        if session.booked or vehicle is None:
             return
-        self.draw_kw -= session.draw_kw
-        session.stop(now_s)
+        self.draw_kw -= session.draw_kw * session.loss
+        self._surprises_kw += abs(session.expected_kw)
         if session.evse_id not in self.book.on_evse:
             self.vacated.add(session.evse_id)
-        self.book.record(vehicle.as_history(left_s or event_moment_s(event, now_s), now_s))
+        left_s = max(left_s or self.book.moment_s(event, now_s), session.arrival_s + 1)
+        stay = as_stay(vehicle, self._chargers, left_s, now_s)
+        session.stop(now_s)
+        self.book.record(stay)
+        self.garage.remember(vehicle, stay)
+        self._bookings.forget(stay.vehicle_id or "none")
 
 
-def _conduct(session: Session) -> tuple[float | None, ...]:
+def _shown_percent(vehicle: Vehicle, delivered_kwh: float) -> float | None:
+    """A battery that reports no charge shows it where it refuses to go further."""
+    session, battery = vehicle.session, vehicle.battery
+    percent = battery.percent(delivered_kwh) or 0.0
+    if session.charge.first or not session.request.stationary:
+        return None
+    if session.idle and session.grant.power_kw > 0 and 70 < percent < 100:
+        return 100.0
+    floor = 100 * (session.request.min_stored_kwh or 0) / battery.capacity_kwh
+    is_spent = session.feeds_kw == 0 and (session.settled_kw(session.counted_s) or 0) < 0
+    return floor if is_spent and floor < percent < floor + 30 else None
+
+
+def _shape(session: Session) -> tuple[object, ...]:
+    """What readings can show that a vehicle is built from."""
+    slowing = session.slowing if session.is_slowing else None
+    return session.phases, session.terminals, session.loss, session.least_kw, slowing
+
+
+def _manner(session: Session) -> tuple[object, ...]:
     """How readings have shown it to depart from its setpoint."""
-    return session.takes_kw, session.overdraw_kw, session.feeds_kw
+    takes = session.takes_kw, session.refused_kw, session.meter.follows == 1
+    return *takes, session.overdraw_kw, session.feeds_kw, session.blind
 
 
 def _standing(vehicle: Vehicle, now_s: float) -> tuple[object, ...]:
     session = vehicle.session
     done = vehicle.room_kwh(session.delivered_kwh(now_s)) < DONE_KWH
-    return done, session.takes_kw is None, session.idle, vehicle.outlet
+    outlet = vehicle.outlet.phases, session.terminals, session.loss
+    return done, session.takes_kw is None, session.idle, vehicle.min_kw, outlet

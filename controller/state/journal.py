@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from controller.site.messages import Commitment, Limit, Prices, Signal, UtilityOrders
 from controller.site.records import Stay
 from controller.state.billed import Billing, Interval
-from controller.state.sessions import Session
+from controller.state.sessions import Session, Slowing
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +22,18 @@ class Heard:
 
     time_s: float
     digests: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Known:
+    """What is known of a vehicle between its sessions."""
+
+    capacity_kwh: float | None = None
+    slowing: Slowing | None = None
+    """With the energy counted from a full battery, and so negative."""
+    soc_percent: float | None = None
+    soc_s: float = 0.0
+    """Its last report since it left, and when that was made."""
 
 
 @dataclass
@@ -43,6 +55,7 @@ class State:
     endings: dict[str, Ending] = field(default_factory=dict)
     guarded: dict[str, bool] = field(default_factory=dict)
     """The EVSEs that confirm their setpoints, and whether each holds its fallback."""
+    vehicles: dict[str, Known] = field(default_factory=dict)
     heard: dict[str, Heard] = field(default_factory=dict)
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
@@ -50,6 +63,12 @@ class State:
     orders: Orders = field(default_factory=Orders)
     seq: int = 0
     """The last setpoint's number."""
+
+    @property
+    def known_s(self) -> float:
+        """About when control last ran, or 0."""
+        counted_s = (each.counted_s for each in self.sessions.values())
+        return max(counted_s, default=0.0) or self.billing.interval_start_s
 
 
 @dataclass
@@ -62,6 +81,7 @@ class Changes:
     sessions: dict[str, Session | None] = field(default_factory=dict)
     endings: dict[str, Ending | None] = field(default_factory=dict)
     guarded: dict[str, bool | None] = field(default_factory=dict)
+    vehicles: dict[str, Known | None] = field(default_factory=dict)
     heard: dict[str, Heard | None] = field(default_factory=dict)
     history: list[Stay] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)

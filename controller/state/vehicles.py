@@ -1,85 +1,62 @@
-"""A session joined with what the site knows of it: its outlet, its driver and its charger."""
+"""A session joined with what the site knows of it: its outlet, its battery and its need."""
 
 import math
 from dataclasses import dataclass
 
-from controller.forecast.drivers import Drivers, Expectation
-from controller.site.circuits import Outlet, Wiring
+from controller.forecast.drivers import Expectation
+from controller.site.circuits import Outlet
 from controller.site.curve import Curve
-from controller.site.records import PowerLimit, Stay
-from controller.site.settings import Settings
+from controller.site.records import PowerLimit, Storage
+from controller.state.battery import Battery
 from controller.state.sessions import Session
 
-STEP_KW = 0.01
-"""The resolution of setpoints that are given in kW alone."""
 DONE_KWH = 0.002
-CHARGE_NOW_PRIORITY = 101
 TOP_UP_H = 0.5
+SAFE_HASTE = 1.25
+"""Without a plan, a vehicle gets this much more than its even pace."""
+_PROBE_KW = 1.0
+_RUNG = 4 / 3
+"""Each offer that is tried is this much above the last: 6, 8, 10.7, 14.2 A."""
+_HIGHEST_TRIAL_KW_PER_PHASE = 3.7
+"""No vehicle needs more than 16 A to start."""
 
 
 @dataclass(slots=True)
 class Vehicle:
-    """Rebuilt whenever its session's request or phases change."""
+    """Rebuilt whenever its session's request or wiring changes."""
 
     session: Session
     key: str
     outlet: Outlet
     expected: Expectation
+    battery: Battery
     min_kw: float
     rated_kw: float
+    hardware_kw: float
+    """The most that its charger can deliver, or inf if nobody has said."""
     step_kw: float
     most_kwh: float
     priority: int
     never_pause: bool
     response_s: float
     power_limits: tuple[PowerLimit, ...]
-    curve: Curve | None = None
+    wear_per_kwh: float
+    curve: Curve | None
     """Given or learned."""
-    precondition: PowerLimit | None = None
+    precondition: PowerLimit | None
     """When it needs how much power to heat or cool, on top of its battery's need."""
+    rostered: bool = False
+    """It stands for a line of the roster, and nothing has been heard of it."""
     figures: tuple[float, ...] = ()
     """Its row in each step's table, as of the last `refresh`."""
 
-    @classmethod
-    def of(
-        cls, session: Session, settings: Settings, wiring: Wiring, drivers: Drivers
-    ) -> "Vehicle":
-        request, defaults = session.request, settings.vehicles
-        outlet = wiring.outlet(
-            session.evse_id, max(request.phases or 0, session.phases or 0) or None
-        )
-        expected = drivers.expect(request, session.arrival_s)
-        charger = outlet.charger
-        rated_kw = min(outlet.max_kw, math.inf if request.max_kw is None else request.max_kw)
-        min_kw, step_kw = 0.0, STEP_KW
-        if charger and outlet.kw_per_a:
-            own_min_a = request.min_a or defaults.min_a.get(request.vehicle_id or "", 0.0)
-            min_a = min(max(charger.min_a, own_min_a), charger.max_a)
-            step_kw = charger.step_a * outlet.kw_per_a
-            min_kw = math.ceil(min_a / charger.step_a - 1e-6) * step_kw
-            # A car that takes less than the minimum current must still be offered it.
-            rated_kw = rated_kw and max(math.floor(rated_kw / step_kw + 1e-6) * step_kw, min_kw)
-        return cls(
-            session=session,
-            key=session.key,
-            outlet=outlet,
-            expected=expected,
-            min_kw=min_kw,
-            rated_kw=defaults.max_kw if math.isinf(rated_kw) else rated_kw,
-            step_kw=step_kw,
-            most_kwh=(
-                expected.energy_kwh
-                if request.max_energy_kwh is None
-                else max(expected.energy_kwh, drivers.at_meter_kwh(request.max_energy_kwh))
-            ),
-            priority=CHARGE_NOW_PRIORITY if request.charge_now else expected.priority,
-            never_pause=bool(request.never_pause or request.vehicle_id in defaults.never_pause),
-            response_s=charger.response_s if charger else 0.0,
-            power_limits=tuple(
-                PowerLimit(each.start.timestamp(), each.end.timestamp(), each.max_kw)
-                for each in request.power_limits or ()
-            ),
-        )
+    @property
+    def booked_arrival_s(self) -> float | None:
+        return self.session.due_s
+
+    @property
+    def most_kw(self) -> float:
+        return self.rated_kw if math.isinf(self.hardware_kw) else self.hardware_kw
 
     @property
     def current_a(self) -> float | None:
@@ -90,6 +67,17 @@ class Vehicle:
     def rated_by(self) -> str:
         own_kw = self.session.request.max_kw
         return "vehicle" if own_kw is not None and own_kw < self.outlet.max_kw else "charger"
+
+    @property
+    def target_percent(self) -> float | None:
+        """The charge at which its need is met."""
+        if self.expected.energy_from == "soc":
+            return self.battery.target_percent
+        return self.battery.percent(self.expected.energy_kwh + self.session.unsure_kwh)
+
+    @property
+    def need_is_guessed(self) -> bool:
+        return self.expected.energy_from in ("history", "default")
 
     def refresh(self, now_s: float) -> None:
         """Look again at how much it must have and by when. Guesses of these move slowly."""
@@ -105,49 +93,90 @@ class Vehicle:
             now_s if self.session.request.charge_now else self.expected.leaves_s(now_s),
         )
 
-    def held_back_kw(self, max_kw: float) -> tuple[float, float]:
-        """For a vehicle that draws less than its grant: what to count on, and what to offer."""
+    def room_kwh(self, delivered_kwh: float) -> float:
+        """How much more the vehicle may be given."""
         session = self.session
-        steps = math.floor(min(max(session.probe_kw, self.min_kw), max_kw) / self.step_kw + 1e-6)
-        probe_kw = steps * self.step_kw
-        takes_kw = 0.0 if session.idle else min(max(session.takes_kw or 0, self.min_kw), max_kw)
-        return takes_kw, probe_kw if probe_kw >= self.min_kw - 1e-6 else 0.0
+        if session.request.discharge_kw:
+            missing = 1 - (self.battery.percent(delivered_kwh) or 0.0) / 100
+            return missing * self.battery.capacity_kwh / self.battery.efficiency
+        room_kwh = self.most_kwh - delivered_kwh + session.unsure_kwh
+        if self.expected.open_ended and session.metered:
+            # The meter will show when the battery is really full.
+            return max(room_kwh, self.rated_kw * TOP_UP_H)
+        return room_kwh
+
+    def need_kwh(self, delivered_kwh: float) -> float:
+        """The energy still to plan for firmly."""
+        if self.session.request.charge_now:
+            return self.room_kwh(delivered_kwh)
+        sure_kwh = delivered_kwh - self.session.unsure_kwh
+        need_kwh = min(self.expected.firm_kwh(sure_kwh) - sure_kwh, self.room_kwh(delivered_kwh))
+        return need_kwh if self.session.request.discharge_kw else max(need_kwh, 0.0)
+
+    def storage(self, now_s: float) -> Storage | None:
+        """As it stands now, for a vehicle that may feed back."""
+        request, battery = self.session.request, self.battery
+        if not request.discharge_kw:
+            return None
+        return Storage(
+            min(request.discharge_kw, self.outlet.max_kw),
+            battery.capacity_kwh,
+            battery.capacity_kwh * (battery.percent(self.session.delivered_kwh(now_s)) or 0) / 100,
+            request.min_stored_kwh or 0,
+            battery.efficiency,
+            self.wear_per_kwh,
+            bool(request.stationary),
+        )
+
+    def has_filled(self, delivered_kwh: float) -> bool:
+        """It has stopped by itself, and all that is known says that it is full."""
+        session, percent = self.session, self.battery.percent(delivered_kwh)
+        if not session.idle or session.blind:
+            return False
+        if percent is not None and not session.charge.is_guess:
+            return percent > (self.target_percent or 100) - 2
+        if self.need_is_guessed:
+            return session.drew_kw > 0 and not session.was_paused
+        return session.has_tapered or delivered_kwh > 0.9 * self.expected.energy_kwh
 
     def offer_limit_kw(self, now_s: float) -> float:
         """The most that may be offered now."""
         now = (each.max_kw for each in self.power_limits if each.start_s <= now_s < each.end_s)
         return min(self.rated_kw, *now, math.inf)
 
-    def room_kwh(self, delivered_kwh: float) -> float:
-        """How much more the vehicle may be given."""
-        request = self.session.request
-        if request.discharge_kw:
-            return (request.capacity_kwh or 0) - (request.stored_kwh or 0) - delivered_kwh
-        if self.expected.open_ended and self.session.read_s is not None:
-            # The meter will show when the battery is really full.
-            return max(self.most_kwh - delivered_kwh, self.rated_kw * TOP_UP_H)
-        return self.most_kwh - delivered_kwh
+    def held_back_kw(self, max_kw: float, now_s: float) -> tuple[float, float]:
+        """For a vehicle that draws less than its grant: what to count on, and what to offer.
 
-    def need_kwh(self, delivered_kwh: float) -> float:
-        """The energy still to plan for firmly."""
-        if self.session.request.charge_now:
-            return self.room_kwh(delivered_kwh)
-        need_kwh = self.expected.firm_kwh(delivered_kwh) - delivered_kwh
-        need_kwh = min(need_kwh, self.room_kwh(delivered_kwh))
-        return need_kwh if self.session.request.discharge_kw else max(need_kwh, 0.0)
+        It is offered a little more than it takes, so that we see when it would take more.
+        """
+        session, meter = self.session, self.session.meter
+        takes_kw = session.takes_kw or 0.0
+        probe_kw = max(1.25 * takes_kw + 0.3, _PROBE_KW, self.min_kw)
+        if session.idle:
+            takes_kw, probe_kw = 0.0, max(self._waking_kw(probe_kw, now_s), self.trial_kw())
+        else:
+            takes_kw = min(max(takes_kw, self.min_kw), max_kw)
+            if meter.follows == 1 or (meter.follows is None and meter.share_of_kw <= probe_kw):
+                # Another offer shows whether it has slowed down, or only takes a share of each.
+                probe_kw = max(probe_kw, _RUNG * meter.share_of_kw)
+        probe_kw = math.floor(min(probe_kw, max_kw) / self.step_kw + 1e-6) * self.step_kw
+        return takes_kw, probe_kw if probe_kw >= self.min_kw - 1e-6 else 0.0
 
-    def as_history(self, departure_s: float, now_s: float) -> Stay:
-        session, request = self.session, self.session.request
-        stated = self.expected.energy_from == "event" and not request.discharge_kw
-        return Stay(
-            session.session_id,
-            session.arrival_s,
-            max(departure_s, session.arrival_s + 1),
-            session.delivered_kwh(now_s),
-            self.rated_kw,
-            session.evse_id,
-            request.vehicle_id,
-            request.departure.timestamp() if request.departure else None,
-            self.expected.energy_kwh if stated else None,
-            self.expected.priority,
-        )
+    def trial_kw(self) -> float:
+        """A higher offer to try on an idle vehicle that may have been offered too little, or 0."""
+        session = self.session
+        top_kw = min(self.rated_kw, _HIGHEST_TRIAL_KW_PER_PHASE * self.outlet.phases)
+        top_kw = min(top_kw, session.drew_at_kw or math.inf)
+        if not session.idle or session.has_tapered or session.refused_kw > top_kw - self.step_kw:
+            return 0.0
+        next_kw = max(_RUNG * session.refused_kw, session.refused_kw + self.step_kw, self.min_kw)
+        return min(max(next_kw, _PROBE_KW), top_kw)
+
+    def _waking_kw(self, least_kw: float, now_s: float) -> float:
+        """An idle vehicle that is not full could still finish, if it woke or its meter is stuck."""
+        delivered_kwh = self.session.delivered_kwh(now_s)
+        left_h = max(self.expected.leaves_s(now_s) - now_s, 60) / 3600
+        pace_kw = SAFE_HASTE * self.need_kwh(delivered_kwh) / left_h
+        if pace_kw <= least_kw or self.has_filled(delivered_kwh):
+            return least_kw
+        return least_kw * _RUNG ** math.ceil(math.log(pace_kw / least_kw, _RUNG))

@@ -32,6 +32,10 @@ class Session(Reply):
     """`limited_by` in plain words."""
     outlook: Outlook
     """`unknown`: it is not in the plan, or its charger is offline."""
+    cause: str | None
+    """Why it is at risk, or why that is not known."""
+    soc_percent: Figure | None
+    target_soc_percent: Figure | None
     trouble: str | None
     """What is wrong with its charger."""
     arrival: datetime
@@ -113,6 +117,21 @@ class ChargerTrouble(Reply):
     trouble: str
 
 
+class Absent(Reply):
+    vehicle_id: str
+    due: datetime
+    departure: datetime
+
+
+class Concern(Reply):
+    kind: str
+    """`at_risk`, `absent`, `charger`, `meter`, `link` or `daemon`."""
+    subject: str
+    cause: str
+    text: str
+    evse_id: str | None
+
+
 class Market(Reply):
     has_offer: bool
     commitment: CommitmentStatus
@@ -152,6 +171,10 @@ class Site(Reply):
     chargers_in_trouble: list[ChargerTrouble]
     sessions: list[Session]
     """Those at risk or in trouble first, then by EVSE, with bookings last."""
+    absent: list[Absent]
+    """The vehicles that are overdue to plug in."""
+    concerns: list[Concern]
+    """All that needs a person."""
 
 
 class Change(Message):

@@ -14,8 +14,6 @@ from controller.state.sessions import session_key
 from controller.web import models, words
 from controller.web.guard import access
 
-_MET_KWH = 0.05
-
 
 def site(view: SiteView, settings: Settings, problems: list[str]) -> models.Site:
     zone, troubles = settings.site.zone, _troubles(view)
@@ -57,6 +55,17 @@ def site(view: SiteView, settings: Settings, problems: list[str]) -> models.Site
             for evse_id in sorted(troubles, key=_natural)
         ],
         sessions=sorted(sessions, key=_urgency),
+        absent=[
+            models.Absent(
+                vehicle_id=each.vehicle_id,
+                due=_local(each.due_s, zone),
+                departure=_local(each.departure_s, zone),
+            )
+            for each in view.absent
+        ],
+        concerns=[
+            models.Concern.model_validate(each, from_attributes=True) for each in view.concerns
+        ],
     )
 
 
@@ -108,8 +117,7 @@ def _plan(plan: Plan, settings: Settings) -> models.Plan:
 
 
 def _session(view: SiteView, vehicle: VehicleView, troubles: dict[str, str]) -> models.Session:
-    zone, outlook = ZoneInfo(view.timezone), _outlook(view, vehicle)
-    ready_s = vehicle.ready_s if outlook == "on_time" else None
+    zone, ready_s = ZoneInfo(view.timezone), vehicle.ready_s
     return models.Session(
         evse_id=vehicle.evse_id,
         session_id=vehicle.session_id,
@@ -117,7 +125,10 @@ def _session(view: SiteView, vehicle: VehicleView, troubles: dict[str, str]) -> 
         state=vehicle.state,
         limited_by=vehicle.limited_by,
         reason=words.reason(vehicle),
-        outlook=outlook,
+        outlook=vehicle.outlook,
+        cause=vehicle.cause,
+        soc_percent=vehicle.soc_percent,
+        target_soc_percent=vehicle.target_soc_percent,
         trouble=troubles.get(vehicle.evse_id),
         arrival=_local(vehicle.arrival_s, zone),
         departure=None if vehicle.departure_s is None else _local(vehicle.departure_s, zone),
@@ -136,16 +147,6 @@ def _session(view: SiteView, vehicle: VehicleView, troubles: dict[str, str]) -> 
     )
 
 
-def _outlook(view: SiteView, vehicle: VehicleView) -> models.Outlook:
-    """No shortfall is good news only for a vehicle that the plan holds and can reach."""
-    if vehicle.short_kwh > 0:
-        return "at_risk"
-    if vehicle.limited_by == "complete" or vehicle.delivered_kwh > vehicle.energy_kwh - _MET_KWH:
-        return "ready"
-    is_planned = _row(view, vehicle) is not None
-    return "on_time" if is_planned and vehicle.trouble != "offline" else "unknown"
-
-
 def _row(view: SiteView, vehicle: VehicleView) -> int | None:
     key = session_key(vehicle.evse_id, vehicle.session_id)
     return view.plan.rows.get(key) if view.plan else None
@@ -153,13 +154,8 @@ def _row(view: SiteView, vehicle: VehicleView) -> int | None:
 
 def _troubles(view: SiteView) -> dict[str, str]:
     """The gravest trouble of each EVSE, which is the last to be written."""
-    troubles = {
-        evse.evse_id: words.TROUBLES["unguarded"] for evse in view.evses if not evse.guarded
-    }
-    troubles |= {v.evse_id: words.TROUBLES[v.trouble] for v in view.vehicles if v.trouble}
-    troubles |= {evse.evse_id: f"Fault: {evse.fault}" for evse in view.evses if evse.fault}
-    troubles |= {evse.evse_id: words.TROUBLES["offline"] for evse in view.evses if not evse.online}
-    return troubles
+    found = [each for kind in ("meter", "charger") for each in view.concerns if each.kind == kind]
+    return {each.evse_id: words.trouble(each) for each in found if each.evse_id}
 
 
 def _urgency(session: models.Session) -> tuple[object, ...]:

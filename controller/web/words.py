@@ -1,6 +1,6 @@
 """The controller's reasons in plain words."""
 
-from controller.control.view import VehicleView
+from controller.control.view import Concern, VehicleView
 from controller.site.sections.electrical import LINES
 
 _HELD = {
@@ -19,6 +19,8 @@ _HELD = {
     "minimum_off_time": "Resting briefly after a pause",
     "confirmation": "Gets more once another charger has slowed down",
     "offline": "At its fallback, as the charger is offline",
+    "meter_check": "Lowered for a moment, to check the grid meter",
+    "precondition": "Gets power to heat or cool before it leaves",
     "safe_allocation": "At a safe, even pace until there is a plan",
 }
 _AT_ZERO = {
@@ -32,12 +34,13 @@ _AT_ZERO = {
     "vehicle": "The vehicle takes no power now",
     "offline": "Gets no power until its charger is back",
 }
-TROUBLES = {
-    "offline": "Offline",
-    "unconfirmed": "Has not confirmed its setpoint",
-    "overdrawing": "Draws more than its setpoint",
-    "unguarded": "Holds no fallback, so its full rating is kept free",
-}
+
+
+def trouble(concern: Concern) -> str:
+    """What is wrong with an EVSE, without its name."""
+    text = concern.text.removeprefix(f"The charger {concern.evse_id} ")
+    text = text.removeprefix("is ").replace("has a fault", "fault", 1)
+    return text[:1].upper() + text[1:]
 
 
 def reason(vehicle: VehicleView) -> str:

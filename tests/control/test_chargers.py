@@ -100,7 +100,7 @@ def test_others_rise_only_after_a_car_has_had_time_to_slow_down():
 @pytest.fixture
 def bridged():
     site = Site(site={"limit_a": 32}, chargers=chargers(2, fallback_a=6))
-    site.send(*(EvseStatus(evse_id=f"cp{n}.1", online=True) for n in (1, 2)))
+    site.send(*(EvseStatus(evse_id=f"cp{n}.1", online=True, bridged=True) for n in (1, 2)))
     site.plug_in("cp1.1", hours=1, kwh=30)
     confirm(site, "cp1.1")
     return site

@@ -73,6 +73,7 @@ def test_an_overtaken_update_does_not_undo_a_newer_one(site):
 )
 def test_no_energy_counts_twice(site, readings_kwh, counted_kwh):
     for energy_kwh in readings_kwh:
+        site.now_s += max(energy_kwh - site.vehicle("a").delivered_kwh, 0) / 11 * HOUR
         site.read("a", energy_kwh=energy_kwh)
     assert site.vehicle("a").delivered_kwh == approx(counted_kwh)
 

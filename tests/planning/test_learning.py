@@ -71,6 +71,7 @@ def test_a_metered_car_charges_past_its_stated_need_where_drivers_understate(
 ):
     site = Site(state=history(("car", 8, 8, taken_kwh, 8, 10)), vehicles={"top_up": top_up})
     site.plug_in("a", hours=8, kwh=10)
+    site.now_s += HOUR
     site.read("a", energy_kwh=10, power_kw=site.kw("a"))
     assert (site.kw("a") > 0) == goes_on
 

@@ -82,6 +82,7 @@ Inbound = (
     | Reading
     | EvseStatus
     | SetpointResult
+    | VehicleReport
     | BridgeStatus
     | GridReading
     | Limit

@@ -112,6 +112,10 @@ class ChargerSettings(Section):
                 raise ValueError("a DC charger needs max_kw")
             if self.fallback_a or self.fallback_kw > self.max_kw:
                 raise ValueError("a DC charger's fallback is fallback_kw, at most max_kw")
+            if self.min_kw > self.max_kw or 0 < self.fallback_kw < self.min_kw:
+                raise ValueError("min_kw must be at most max_kw, and at most a fallback_kw above 0")
+        elif self.min_kw:
+            raise ValueError("an AC charger's least power is min_a, not min_kw")
         elif self.fallback_kw:
             raise ValueError("an AC charger's fallback is fallback_a, not fallback_kw")
         elif self.min_a > self.max_a:

@@ -12,6 +12,11 @@ Percent = Annotated[float, Field(ge=0, le=100)]
 Label = Annotated[str, Field(min_length=1, max_length=256)]
 
 
+def tag_key(tag: str) -> str:
+    """Chargers differ in case and separators, and some put `VID:` before a MAC address."""
+    return "".join(filter(str.isalnum, tag.casefold().removeprefix("vid:"))) or tag
+
+
 class VehicleType(Section):
     id: Label
     """The type's name, which `[[fleet]]` refers to."""
