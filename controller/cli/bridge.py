@@ -8,25 +8,37 @@ import click
 import structlog
 
 from controller import logs
+from controller.errors import InputError
 from controller.files import config_option, load_settings
 from controller.mqtt import BadMessageError, Delivery, Link
 from controller.ocpp import Bridge
+from controller.ocpp.backoff import wait_for
+from controller.ocpp.monitor import Monitor, Snapshot
+from controller.site.messages.bridge import ChargerCommand
+from controller.site.reload import reloadable
 from controller.site.settings import Settings
+from controller.watchdog import Watchdog
 
 log = structlog.get_logger()
+
+_BEAT_S = 1.0
 
 
 @click.command("bridge")
 @config_option
 @click.option("--log-level", type=click.Choice(logs.LEVELS), default="info", show_default=True)
 def command(config: Path | None, log_level: str) -> None:
-    """Connect OCPP 1.6J and 2.0.1 chargers to the controller."""
+    """Connect OCPP 1.6J and 2.0.1 chargers to the controller.
+
+    SIGHUP reloads the settings.
+    """
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     settings = load_settings(config)
     logs.configure(log_level)
-    asyncio.run(_run(settings))
+    asyncio.run(_run(settings, config))
 
 
-async def _run(settings: Settings) -> None:
+async def _run(settings: Settings, config: Path | None) -> None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -35,7 +47,9 @@ async def _run(settings: Settings) -> None:
 
     def deliver(delivery: Delivery) -> None:
         try:
-            if message := delivery.decode():
+            # A command that the broker has kept is from another time.
+            is_stale = delivery.retained and delivery.kind is ChargerCommand
+            if not is_stale and (message := delivery.decode()):
                 loop.call_soon_threadsafe(bridge.hear, message)
         except BadMessageError as error:
             if complaints.allows():
@@ -47,7 +61,7 @@ async def _run(settings: Settings) -> None:
     def lost() -> None:
         loop.call_soon_threadsafe(bridge.broker_lost)
 
-    # All that the bridge hears is retained, so a queue at the broker would hold only stale copies.
+    # A queue at the broker would hold only stale setpoints and late commands.
     link = Link(
         settings.mqtt,
         settings.site.id,
@@ -59,11 +73,39 @@ async def _run(settings: Settings) -> None:
         on_online=found,
         on_offline=lost,
     )
-    bridge = Bridge(settings, link)
+    bridge, monitor = Bridge(settings, link), Monitor()
     async with bridge:
+        loop.add_signal_handler(signal.SIGHUP, _reload, bridge, config)
         link.start()
         try:
-            await stop.wait()
+            with monitor.serve(settings.ocpp.metrics_listen):
+                await _beat(bridge, link, monitor, stop)
         finally:
-            await asyncio.to_thread(link.close)
             bridge.broker_lost()
+            await asyncio.to_thread(link.close)
+
+
+async def _beat(bridge: Bridge, link: Link, monitor: Monitor, stop: asyncio.Event) -> None:
+    watchdog = Watchdog()
+    while not stop.is_set():
+        watchdog.feed()
+        bridge.tell_status()
+        unready = [] if link.online else [link.why_offline or "the broker is not connected"]
+        unready += [*link.refusals.copy().values(), *filter(None, [bridge.store_problem])]
+        monitor.snapshot = Snapshot(bridge.figures(), unready)
+        await wait_for(stop, _BEAT_S)
+
+
+def _reload(bridge: Bridge, config: Path | None) -> None:
+    try:
+        settings, waiting = reloadable(bridge.settings, load_settings(config), Bridge.fixed)
+        bridge.reload(settings)
+    except InputError as error:
+        bridge.reload_problem = f"the bridge refused its new settings, and keeps the old: {error}"
+        log.error("refused the new settings, and the old ones stay", reason=str(error))
+        return
+    log.info("reloaded the settings", chargers=len(settings.chargers))
+    bridge.reload_problem = None
+    if waiting:
+        bridge.reload_problem = f"the bridge needs a restart for {', '.join(waiting)}"
+        log.warning("some settings change only at a restart", keys=waiting)

@@ -3,6 +3,7 @@
 import base64
 import hmac
 import ssl
+from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
 from urllib.parse import unquote
@@ -16,6 +17,7 @@ from controller.certificates import load_certificate
 from controller.errors import InputError
 from controller.logs import Throttle
 from controller.ocpp.fields import text
+from controller.ocpp.handshake import ChargerSocket
 from controller.site.sections.base import split_address
 from controller.site.sections.ocpp import OcppVersion
 from controller.site.sections.services import is_loopback
@@ -28,32 +30,51 @@ _RSA_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
 
 
 class Admission:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, on_refused: Callable[[str, str, str], None] = lambda *_: None
+    ) -> None:
+        """`on_refused` is given the id that a charger named, its address and the reason."""
+        self.refusals = 0
+        self._on_refused = on_refused
+        self._complaints = Throttle(per_s=1, burst=20)
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Raises InputError, and then changes nothing."""
         _check_exposure(settings)
         self.tls = _tls_context(settings.ocpp)
         self._chargers = {charger.id: charger for charger in settings.chargers}
-        self._complaints = Throttle(per_s=1, burst=20)
 
     def check(self, socket: ServerConnection, request: Request) -> Response | None:
         """Refuses a handshake, or lets it go on."""
+        assert isinstance(socket, ChargerSocket)
         name = _identity(request)
         charger = self._chargers.get(name)
         if charger is None:
             status, reason = HTTPStatus.NOT_FOUND, "no such id in [[chargers]] under /ocpp/"
         elif not _knows_password(charger, request):
             status, reason = HTTPStatus.UNAUTHORIZED, "wrong or missing password"
-        elif _negotiate(charger, request) is None:
+        elif (agreed := _negotiate(charger, request)) is None:
             status = HTTPStatus.BAD_REQUEST
             reason = "it offers no subprotocol that we speak with it: see quirks.protocol"
         else:
+            if agreed[0] == "1.6":  # It advises against compression, which 2.0.1 requires.
+                socket.protocol.available_extensions = None
             return None
-        if self._complaints.allows():
-            path = text(request.path.partition("?")[0])
-            log.warning("refused a connection", path=path, reason=reason)
+        path = request.path.partition("?")[0]
+        self.complain(reason, path=text(path), address=socket.address)
+        # One that was given the wrong path still ends it with its id.
+        if name := text(name or unquote(path.rstrip("/").rpartition("/")[2])):
+            self._on_refused(name, socket.address, reason)
         response = socket.respond(status, f"{status.phrase}\n")
         if status == HTTPStatus.UNAUTHORIZED:
             response.headers["WWW-Authenticate"] = 'Basic realm="ocpp"'
         return response
+
+    def complain(self, reason: str, **details: object) -> None:
+        self.refusals += 1
+        if self._complaints.allows():
+            log.warning("refused a connection", reason=reason, **details)
 
     def terms(self, socket: ServerConnection) -> tuple[str, OcppVersion, Subprotocol | None]:
         """The charger, version and subprotocol of a connection that `check` let in."""

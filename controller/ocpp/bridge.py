@@ -3,32 +3,36 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import structlog
 from websockets.asyncio.server import ServerConnection, serve
 
 from controller.clock import Clock
 from controller.errors import InputError
+from controller.ocpp import census
 from controller.ocpp.admission import Admission
+from controller.ocpp.backend import backend_tls
 from controller.ocpp.charger import Charger
-from controller.ocpp.connection import Connection
-from controller.ocpp.dialect import Dialect
+from controller.ocpp.handshake import ChargerSocket
+from controller.ocpp.monitor import Figures
+from controller.ocpp.operations import carry_out
+from controller.ocpp.station import Station
 from controller.ocpp.store import BridgeStore
-from controller.ocpp.transactions import Transactions
+from controller.ocpp.strangers import Strangers
 from controller.ocpp.uplink import Transport, Uplink
-from controller.ocpp.v16 import V16
-from controller.ocpp.v201 import V201
 from controller.site.circuits import Wiring
 from controller.site.messages import BridgeStatus, Message, Setpoint, Status
+from controller.site.messages.bridge import ChargerCommand
 from controller.site.sections.base import split_address
 from controller.site.settings import Settings
 
 log = structlog.get_logger()
 
-_DIALECTS: dict[str, type[Dialect]] = {"1.6": V16, "2.0.1": V201}
 # How long a controller that has come up is given to show which sessions it knows.
 _RESYNC_S = 2.0
 _RESYNC_AGAIN_S = 30.0
@@ -37,31 +41,37 @@ _RESYNC_AGAIN_S = 30.0
 class Bridge:
     """Serves chargers while it is entered. Call its methods on the event loop's thread."""
 
-    hears = (Setpoint, Status)
+    hears = (Setpoint, Status, ChargerCommand)
     will = BridgeStatus(state="offline")
+    fixed = (
+        *("site.id", "mqtt", "store", "clock"),
+        *("ocpp.listen", "ocpp.metrics_listen", "ocpp.state_path", "ocpp.max_frame_bytes"),
+    )
+    """The settings that only a restart changes."""
 
     def __init__(self, settings: Settings, transport: Transport) -> None:
-        self._settings = settings
+        self.settings = settings
+        self.reload_problem: str | None = None
         self._transport = transport
-        self._admission = Admission(settings)
-        self._wiring = Wiring(settings)
-        self._chargers: dict[str, Charger] = {}
-        self._transactions: dict[str, Transactions] = {}
-        self._connections: dict[str, Connection] = {}
+        self._clock = Clock.from_settings(settings.clock)
+        self._admission = Admission(settings, self._refused)
+        self._backend_tls = backend_tls(settings)
+        self._stations: dict[str, Station] = {}
+        self._strangers = Strangers()
+        self._status: BridgeStatus | None = None
         self._resync: asyncio.TimerHandle | None = None
+        self._operations: set[asyncio.Task[None]] = set()
+        self._outcomes: Counter[str] = Counter()
 
     async def __aenter__(self) -> Self:
-        settings, ocpp = self._settings, self._settings.ocpp
+        settings = self.settings
         async with AsyncExitStack() as stack:
-            store = BridgeStore(ocpp.state_path or Path(f"{settings.store.path}.bridge"))
-            self._uplink = Uplink(store, self._transport)
+            path = settings.ocpp.state_path or Path(f"{settings.store.path}.bridge")
+            self._store = BridgeStore(path)
+            self._uplink = Uplink(self._store, self._transport)
             stack.callback(self._uplink.close)
-            stack.callback(self._stop_resync)
-            clock = Clock.from_settings(settings.clock)
-            for each in settings.chargers:
-                charger = Charger(each, self._wiring.outlet(each.id), clock, store, self._uplink)
-                self._chargers[each.id] = charger
-                self._transactions[each.id] = Transactions(charger, ocpp.allowed_tags)
+            stack.callback(self._stop)
+            self._list_stations()
             await self._listen(stack)
             self._stack = stack.pop_all()
         return self
@@ -69,34 +79,110 @@ class Bridge:
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
 
+    def reload(self, settings: Settings) -> None:
+        """Raises InputError, and then changes nothing. The `fixed` settings must be the same."""
+        tls = backend_tls(settings)
+        self._admission.configure(settings)
+        self.settings, self._backend_tls = settings, tls
+        self._list_stations()
+        self._uplink.flush()
+
     def broker_found(self) -> None:
         """States go first, since they tell the controller which EVSEs confirm their setpoints."""
-        waiting = self._uplink.go_online()
-        for charger in self._chargers.values():
-            charger.repeat_state()
-        self._uplink.send(BridgeStatus(state="online"))
+        waiting, self._status = self._uplink.go_online(), None
+        for station in self._stations.values():
+            station.charger.repeat_state()
+        self.tell_status()
         self._uplink.flush(waiting)
 
     def broker_lost(self) -> None:
         self._uplink.is_online = False
         self._stop_resync()
 
+    def tell_status(self) -> None:
+        """Publishes it if it has changed. Call it about once a second."""
+        own = filter(None, [self.store_problem, self.reload_problem])
+        status = BridgeStatus(
+            state="online",
+            unknown_chargers=self._strangers.recent(self._stations, self._clock.now_s()),
+            problems=(*own, *census.problems(self._stations.values())),
+        )
+        if status != self._status:
+            self._status = status
+            self._uplink.send(status)
+            self._uplink.flush()
+
+    def figures(self) -> Figures:
+        return census.figures(self._stations.values()) | {
+            "broker_connected": int(self._uplink.is_online),
+            "unknown_chargers": len(self._status.unknown_chargers) if self._status else 0,
+            "setpoints_total": dict(self._uplink.results),
+            "commands_total": dict(self._outcomes),
+            "refused_connections_total": self._admission.refusals,
+        }
+
+    @property
+    def store_problem(self) -> str | None:
+        return self._store.failure and f"the bridge cannot write its file: {self._store.failure}"
+
     def hear(self, message: Message) -> None:
         if isinstance(message, Setpoint):
             name, _, number = message.evse_id.rpartition(".")
-            if charger := self._chargers.get(name):
-                for connector in charger.connectors.values():
+            if station := self._stations.get(name):
+                for connector in station.charger.connectors.values():
                     if str(connector.number) == number:
-                        charger.take(connector, message)
+                        station.charger.take(connector, message)
         elif isinstance(message, Status):
             self._stop_resync()
             if message.state == "online":
                 loop, since_s = asyncio.get_running_loop(), time.monotonic() - _RESYNC_S
                 self._resync = loop.call_later(_RESYNC_S, self._remind, since_s)
+        elif isinstance(message, ChargerCommand):
+            task = asyncio.create_task(self._operate(message))
+            self._operations.add(task)
+            task.add_done_callback(self._operations.discard)
+
+    async def _operate(self, command: ChargerCommand) -> None:
+        """A repeat gets no answer, which could be taken for the first one's."""
+        if not self._store.is_new_command(command.id, command.valid_until.timestamp()):
+            return
+        station = self._stations.get(command.charger_id)
+        caller = station.connection.caller if station and station.connection else None
+        answer = await carry_out(command, station.charger if station else None, caller)
+        self._outcomes[answer.status] += 1
+        asked = {"charger": command.charger_id, "operation": command.operation, "key": command.key}
+        log.info("an operator's command", **asked, status=answer.status)
+        self._uplink.send(answer)
+        self._uplink.flush()
+
+    def _list_stations(self) -> None:
+        settings, wiring = self.settings, Wiring(self.settings)
+        for name in self._stations.keys() - wiring.chargers.keys():
+            self._stations.pop(name).remove()
+        for each in settings.chargers:
+            terms = each, settings.ocpp, wiring.outlet(each.id)
+            if station := self._stations.get(each.id):
+                station.configure(*terms)
+            else:
+                charger = Charger(*terms, self._clock, self._store, self._uplink)
+                self._stations[each.id] = Station(charger, lambda: self._backend_tls)
+
+    def _refused(self, name: str, address: str, reason: str) -> None:
+        if station := self._stations.get(name):
+            station.charger.was_refused(reason)
+        else:
+            self._strangers.note(name, address, self._clock.now_s())
+
+    def _stop(self) -> None:
+        self._stop_resync()
+        for task in self._operations:
+            task.cancel()
+        for station in self._stations.values():
+            station.close()
 
     def _remind(self, since_s: float | None) -> None:
         """Repeats the plug-in of each session for which the controller has sent no setpoint."""
-        for charger in self._chargers.values():
+        for charger in (station.charger for station in self._stations.values()):
             if since_s is not None:
                 charger.repeat_state()
             now_s = charger.clock.now_s()
@@ -116,18 +202,18 @@ class Bridge:
             self._resync.cancel()
 
     async def _listen(self, stack: AsyncExitStack) -> None:
-        ocpp = self._settings.ocpp
+        ocpp = self.settings.ocpp
         # The library logs a traceback for every port scan. The admission check says what matters.
         quiet = logging.Logger("websockets.server", logging.CRITICAL)
+        secured: Any = partial(ChargerSocket, gate=self._admission)
         server = serve(
             self._serve,
             *split_address(ocpp.listen),
             process_request=self._admission.check,
             select_subprotocol=lambda socket, _: self._admission.terms(socket)[2],
-            ssl=self._admission.tls,
+            create_connection=secured,
             max_size=ocpp.max_frame_bytes,
             max_queue=4,
-            compression=None,
             ping_interval=None,
             close_timeout=1,
             server_header=None,
@@ -140,24 +226,10 @@ class Bridge:
             raise InputError(f"ocpp.listen: cannot listen on {ocpp.listen}: {error}") from None
         self.port: int = next(iter(listening.sockets)).getsockname()[1]
         url = f"{'wss' if self._admission.tls else 'ws'}://{ocpp.listen}/ocpp/<charger id>"
-        log.info("listening for chargers", url=url, chargers=len(self._chargers))
-        if not self._chargers:
+        log.info("listening for chargers", url=url, chargers=len(self._stations))
+        if not self._stations:
             log.warning("the settings list no [[chargers]], so every connection will be refused")
 
     async def _serve(self, socket: ServerConnection) -> None:
         name, version, _ = self._admission.terms(socket)
-        charger, ocpp = self._chargers[name], self._settings.ocpp
-        dialect = _DIALECTS[version](charger, self._transactions[name], ocpp.heartbeat_s)
-        # The newest socket wins: the charger has given up on the old one.
-        if stale := self._connections.get(name):
-            stale.drop()
-        connection = self._connections[name] = Connection(socket, dialect, ocpp)
-        charger.log.info("connected", version=version)
-        charger.went_online()
-        try:
-            await connection.run()
-        finally:
-            if self._connections.get(name) is connection:
-                del self._connections[name]
-                charger.log.info("disconnected", code=socket.close_code)
-                charger.went_offline()
+        await self._stations[name].serve(socket, version)

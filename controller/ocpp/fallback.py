@@ -1,43 +1,59 @@
 """The lower layer: a default profile at the safe current, which never ends."""
 
-import time
 from dataclasses import replace
 
-from controller.ocpp.caller import BACKDATE_S, Caller, backoff_s
+from controller.ocpp.backoff import Backoff
+from controller.ocpp.caller import BACKDATE_S, Caller
 from controller.ocpp.connector import Connector, Result
 from controller.ocpp.profiles import Capabilities, Role, Style, fallback_styles
+
+# After a charger has refused every style, only the likeliest is tried this many times.
+_NARROW_TRIES = 3
 
 
 class Fallback:
     def __init__(self, caller: Caller, reported: Capabilities) -> None:
         self.style: Style | None = None
         """The way in which the charger accepted it."""
-        self.retry_s = 0.0
-        """By the monotonic clock."""
+        self.backoff = Backoff()
         self._caller = caller
         self._charger = caller.charger
         self._styles = fallback_styles(caller.charger.settings, reported)
         self._installed: set[int] = set()
         self._silent_roles: set[Role] = set()
-        self._failures = 0
+        self._narrow_tries = 0
 
     @property
     def is_due(self) -> bool:
-        return bool(self._lacking()) and time.monotonic() >= self.retry_s
+        return bool(self._lacking()) and self.backoff.is_due
+
+    async def clear(self) -> bool:
+        """Removes every default profile, ours among them. False if the charger was silent."""
+        charger = self._charger
+        charger.memory.guarded = set()
+        charger.memory.exceeded_w.clear()
+        charger.remember()
+        call = self._caller.dialect.clear_profiles("TxDefaultProfile")
+        return await self._caller.ask(call) is not None
 
     async def install(self) -> None:
-        charger = self._charger
-        silent_last = sorted(self._styles, key=lambda style: style.role in self._silent_roles)
-        for style in [self.style] if self.style else silent_last:
+        charger, memory = self._charger, self._charger.memory
+        styles = sorted(self._styles, key=lambda style: style.role in self._silent_roles)
+        is_narrow, self._narrow_tries = self._narrow_tries > 0, self._narrow_tries - 1
+        for style in [self.style] if self.style else styles[: 1 if is_narrow else None]:
             result = await self._try(style)
             if result == "timeout":
                 self._silent_roles.add(style.role)
             if result != "rejected":
                 break
-        charger.memory.guarded = set(self._installed)
+        else:
+            self._narrow_tries = self._narrow_tries if is_narrow else _NARROW_TRIES
+        memory.unchecked |= {each for each in charger.connectors if charger.doubt(each)}
+        memory.guarded = set(self._installed)
+        charger.fallback_s = charger.clock.now_s()
         charger.remember()
         if self._lacking():
-            self._back_off()
+            self.backoff.fail()
             charger.log.warning("it holds no fallback profile, so its full rating is reserved")
 
     async def lay_under(self, style: Style, number: int) -> Result:
@@ -53,24 +69,24 @@ class Fallback:
     def to_restore(self) -> Connector | None:
         """A connector whose default profile still carries a setpoint that is over."""
         charger = self._charger
-        if time.monotonic() < self.retry_s:
+        if not self.backoff.is_due:
             return None
         borrowed = (charger.connectors[number] for number in charger.memory.borrowed)
-        now_s = charger.clock.now_s()
-        return next((each for each in borrowed if not each.valid_order(now_s)), None)
+        return next((each for each in borrowed if _has_tx(each) or not charger.target(each)), None)
 
     async def restore(self, connector: Connector) -> None:
         """It overwrites, because some chargers cannot clear."""
         charger, number = self._charger, connector.number
         style = charger.memory.borrowed[number]
-        connector.held = None
+        if not _has_tx(connector):
+            connector.held = None
         until_s = charger.clock.now_s() + BACKDATE_S if style.role == "stacked" else None
         if await self._set(style, number, until_s) == "accepted":
             del charger.memory.borrowed[number]
             charger.memory.exposed.discard(number)
         else:
             charger.memory.exposed.add(number)
-            self._back_off()
+            self.backoff.fail()
         charger.remember()
 
     def _lacking(self) -> list[int]:
@@ -97,6 +113,6 @@ class Fallback:
             return await caller.set(caller.profile(style, number, whole, until_s))
         return result
 
-    def _back_off(self) -> None:
-        self._failures += 1
-        self.retry_s = time.monotonic() + backoff_s(self._failures)
+
+def _has_tx(connector: Connector) -> bool:
+    return connector.held is not None and connector.held.style.role == "transaction"

@@ -1,31 +1,42 @@
-"""Meter values as chargers send them, and a session's energy in spite of them."""
+"""Meter values as chargers send them, decoded. Whether to believe them is the controller's job."""
 
 from dataclasses import dataclass
 from typing import cast
 
 from controller.ocpp.fields import Payload, integer, mapping, mappings, number, word
+from controller.ocpp.profiles import Limit
 from controller.site.messages import Phases
+from controller.site.settings import ChargerSettings
 
-_REGISTER, _POWER, _CURRENT = (
+_REGISTER, _POWER, _CURRENT, _SOC = (
     "energy.active.import.register",
     "power.active.import",
     "current.import",
+    "soc",
 )
 _FACTORS = {
     _REGISTER: {"": 1.0, "wh": 1.0, "kwh": 1e3, "mwh": 1e6},
     # 2.0.1 has Wh as the default unit of every measurand, and some chargers write it out.
     _POWER: {"": 1.0, "wh": 1.0, "w": 1.0, "kw": 1e3},
     _CURRENT: {"": 1.0, "wh": 1.0, "a": 1.0, "amp": 1.0},
+    _SOC: {"": 1.0, "wh": 1.0, "percent": 1.0, "%": 1.0},
 }
 _LINES = {"": 0, "l1": 1, "l2": 2, "l3": 3, "l1-n": 1, "l2-n": 2, "l3-n": 3}
 _TOTAL = 0
 
 # A line under the first is idle. Under the second, a vehicle may still be starting up.
 _IDLE_A, _CHARGING_A = 1.0, 4.0
+IDLE_W = 300.0
+_TOLERANCE = 1.1
 # No charger delivers this much, so a larger figure is watts labelled as kilowatts.
 _MOST_W = 4e6
-# A register may rise by this much more than the charger's rating explains.
-_SLACK_WH = 100_000.0
+_MOST_A = 10_000.0
+# What a first sample may show beyond the charger's rating, since clocks and registers are coarse.
+_SLACK_WH = 500.0
+# Between samples further apart than this, their powers say nothing of the energy.
+_LONGEST_GAP_S = 1000.0
+
+Currents = tuple[float, float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,40 +48,67 @@ class Sample:
     begin_wh: float | None = None
     """The register at the start of the transaction."""
     power_w: float | None = None
-    phases: Phases | None = None
+    inlet_w: float | None = None
+    currents_a: Currents | None = None
+    """By terminal."""
+    soc_percent: float | None = None
+
+    @property
+    def phases(self) -> Phases | None:
+        if not self.currents_a or max(self.currents_a) < _CHARGING_A:
+            return None
+        return cast(Phases, sum(each > _IDLE_A for each in self.currents_a))
+
+    def exceeds(self, limit: Limit) -> bool:
+        by_current = max(self.currents_a or [0]) > limit.current_a * _TOLERANCE + _IDLE_A
+        return by_current or (self.power_w or 0) > limit.power_w * _TOLERANCE + IDLE_W
 
 
 def read_sample(
-    meter_value: Payload, stamp_s: float | None, phases: int, voltage_v: float | None
+    meter_value: Payload, stamp_s: float | None, charger: ChargerSettings, voltage_v: float | None
 ) -> Sample:
-    """`phases` and `voltage_v` are those of an AC charger. A DC charger has no voltage."""
-    now: dict[str, dict[int, float]] = {measurand: {} for measurand in _FACTORS}
-    begin: dict[int, float] = {}
-    # What the outlet measures is read last, so that it replaces what the inlet does.
-    values = mappings(meter_value.get("sampledValue"))
-    for sampled in sorted(values, key=lambda each: word(each.get("location")) != "inlet"):
+    """A DC charger has no `voltage_v`."""
+    found: dict[tuple[str, str], dict[int, float]] = {}
+    for sampled in mappings(meter_value.get("sampledValue")):
         measurand = word(sampled.get("measurand")) or _REGISTER
-        line = _LINES.get(word(sampled.get("phase")))
-        value = _value(sampled, measurand)
-        if value is None or line is None or word(sampled.get("location")) == "ev":
-            continue
-        if word(sampled.get("context")) != "transaction.begin":
-            now[measurand][line] = value
-        elif measurand == _REGISTER:
-            begin[line] = value
+        line, value = _LINES.get(word(sampled.get("phase"))), _value(sampled, measurand)
+        place = _place(sampled, measurand)
+        if value is not None and line is not None and place:
+            found.setdefault((measurand, place), {})[line] = value
 
-    currents = now[_CURRENT]
-    per_line = [currents[line] for line in range(1, phases + 1) if line in currents]
-    power_w = _total(now[_POWER])
-    if power_w is None and voltage_v and (known := per_line or list(currents.values())):
+    def at(measurand: str, *places: str) -> dict[int, float]:
+        return next((found[measurand, each] for each in places if (measurand, each) in found), {})
+
+    currents = at(_CURRENT, "outlet", "inlet") if voltage_v else {}
+    lines = {line: amps for line, amps in currents.items() if line != _TOTAL and amps < _MOST_A}
+    power_w = _total(at(_POWER, "outlet", "inlet"))
+    if power_w is None and voltage_v and currents:
+        known = sorted((lines or currents).values())[-charger.phases :]
         # A line that goes unreported may carry as much as the others.
-        power_w = (sum(known) + max(known) * (phases - len(known))) * voltage_v
-    if power_w is not None and power_w > _MOST_W:
-        power_w = power_w / 1000 if power_w < 1000 * _MOST_W else None
-    in_use = None
-    if voltage_v and len(per_line) == phases and max(per_line) >= _CHARGING_A:
-        in_use = cast(Phases, max(n for n, amps in enumerate(per_line, 1) if amps > _IDLE_A))
-    return Sample(stamp_s, _total(now[_REGISTER]), _total(begin), power_w, in_use)
+        power_w = (sum(known) + max(known) * (charger.phases - len(known))) * voltage_v
+    has_periodic = any(place != "begin" for _, place in found)
+    soc_percent = _total(at(_SOC, "outlet") if has_periodic else at(_SOC, "begin"))
+    return Sample(
+        stamp_s,
+        _total(at(_REGISTER, "outlet", "inlet")),
+        _total(at(_REGISTER, "begin")),
+        _as_watts(power_w),
+        _as_watts(_total(at(_POWER, "inlet"))),
+        _by_terminal(lines, charger),
+        # A charger that cannot read the vehicle's charge sends 0.
+        soc_percent if soc_percent and soc_percent <= 100 else None,
+    )
+
+
+def _place(sampled: Payload, measurand: str) -> str | None:
+    context, location = word(sampled.get("context")), word(sampled.get("location"))
+    if context == "transaction.end" and measurand in (_POWER, _CURRENT):
+        return None  # It is what was drawn before the end.
+    if context == "transaction.begin":
+        return None if location == "inlet" and measurand != _REGISTER else "begin"
+    if measurand == _SOC:
+        return "outlet"
+    return None if location == "ev" else "inlet" if location == "inlet" else "outlet"
 
 
 def _value(sampled: Payload, measurand: str) -> float | None:
@@ -87,88 +125,115 @@ def _total(by_line: dict[int, float]) -> float | None:
     return by_line.get(_TOTAL, sum(by_line.values())) if by_line else None
 
 
+def _as_watts(power_w: float | None) -> float | None:
+    if power_w is None or power_w <= _MOST_W:
+        return power_w
+    return power_w / 1000 if power_w < 1000 * _MOST_W else None
+
+
+def _by_terminal(lines: dict[int, float], charger: ChargerSettings) -> Currents | None:
+    """Most chargers name their terminals, but some name the site's lines."""
+    if len(lines) < charger.phases:
+        return None
+    if charger.phases == 1:
+        return max(lines.values()), 0.0, 0.0
+    wired = [int(line[1]) for line in charger.wiring]
+    loaded = {line for line, amps in lines.items() if amps > _IDLE_A}
+    # A vehicle uses the first terminals, so current on just their lines shows which it is.
+    order = wired if len(loaded) < 3 and loaded == set(wired[: len(loaded)]) else [1, 2, 3]
+    first, second, third = [lines.get(line, 0.0) for line in [*order, 0][:3]]
+    return first, second, third
+
+
 @dataclass
 class Tally:
-    """The energy since plug-in. It never falls, whatever the register does."""
+    """A register less its baseline, on its true scale. A wrong reading leaves no mark on it."""
 
-    energy_kwh: float = 0.0
+    counted_wh: float = 0.0
     register_wh: float | None = None
-    """The last reading that was believed, after scaling."""
+    """The reading, after scaling, at which `counted_wh` was reached."""
     scale: float = 1.0
     scale_is_known: bool = False
-    counted_wh: float = 0.0
-    has_register: bool = False
     readings: int = 0
-    """How many were believed."""
     suspect_wh: float | None = None
-    """A reading that did not follow from the last. If the next follows from it, it was a reset."""
+    """A reading under the baseline. If the next follows from it, the register was reset."""
     rebased: bool = False
-    integrated_wh: float = 0.0
+    paired_wh: tuple[float, float] = (0.0, 0.0)
+    """Between samples that have both: the energy by their powers, and by their registers."""
     power_w: float | None = None
+    """Of the last sample, unless the charger has paused since."""
     stamp_s: float | None = None
     received_s: float | None = None
 
-    def add(self, sample: Sample, now_s: float, rated_w: float) -> None:
+    @property
+    def energy_kwh(self) -> float:
+        return self.counted_wh / 1000
+
+    def add(self, sample: Sample, now_s: float, rated_w: float) -> bool:
+        """Whether the sample told the energy."""
         if self.register_wh is None and sample.begin_wh is not None:
             self.register_wh = sample.begin_wh * self.scale
         elapsed_s = now_s - (self.received_s or now_s)
         if sample.stamp_s and self.stamp_s and sample.stamp_s != self.stamp_s:
             elapsed_s = sample.stamp_s - self.stamp_s
-        reading = sample.register_wh
-        if elapsed_s < 0 and reading and reading * self.scale < (self.register_wh or 0):
-            return  # A late message, not a reset.
-        elapsed_h = min(max(elapsed_s, 0) / 3600, 1000)
+        reading, last_wh = sample.register_wh, self.register_wh or 0
+        if elapsed_s < 0 and reading and reading * self.scale < last_wh:
+            return False  # A late message, not a reset.
+        before_w, self.power_w = self.power_w, sample.power_w
+        if reading is None and self.received_s is not None:
+            return False
         self.stamp_s, self.received_s = sample.stamp_s, now_s
-        if sample.power_w is not None:
-            before_w = sample.power_w if self.power_w is None else self.power_w
-            self.integrated_wh += (before_w + sample.power_w) / 2 * min(elapsed_h, 1)
-            self.power_w = sample.power_w
-        if reading is not None:
-            self.has_register = True
-            self._count(reading, _SLACK_WH + rated_w * elapsed_h)
-        energy_wh = self.counted_wh if self.has_register else self.integrated_wh
-        self.energy_kwh = max(self.energy_kwh, energy_wh / 1000)
+        if reading is None or reading == 0 < last_wh:  # A register that drops out reads 0.
+            return False
+        if self.readings and before_w and sample.power_w and 0 < elapsed_s <= _LONGEST_GAP_S:
+            by_power_wh = (before_w + sample.power_w) / 2 * elapsed_s / 3600
+            self._check_scale(by_power_wh, reading * self.scale - last_wh)
+        return self._count(reading, _SLACK_WH + rated_w * max(elapsed_s, 0) / 3600)
 
-    def finish(self, meter_stop_wh: float, now_s: float, rated_w: float) -> None:
+    def finish(self, meter_stop_wh: float, now_s: float, rated_w: float) -> bool:
         """The closing figure is on the opening one's scale, which the samples may have left."""
-        if not self.rebased:
-            self.add(Sample(register_wh=meter_stop_wh), now_s, rated_w)
+        return not self.rebased and self.add(Sample(register_wh=meter_stop_wh), now_s, rated_w)
 
-    def _count(self, reading: float, most_wh: float) -> None:
-        last = self.register_wh
-        if last is None:
-            self.register_wh, self.counted_wh = reading * self.scale, self.integrated_wh
-            return
-        if reading == 0 < last:
-            return  # A register that drops out reads 0.
-        if not (self.readings or self.scale_is_known or 0 <= reading - last <= most_wh):
-            self._guess_scale(reading, last, most_wh)
+    def _count(self, reading: float, most_wh: float) -> bool:
+        if self.register_wh is None:
+            self.register_wh = reading * self.scale
+        elif not self.readings:
+            self._check_opening(self.register_wh, reading, most_wh)
         value = reading * self.scale
-        if 0 <= value - last <= most_wh:
-            step = value - last
-        elif self.suspect_wh is not None and 0 < value - self.suspect_wh <= most_wh:
-            step, self.rebased = value - self.suspect_wh, True
-        elif not self.readings and value < min(0.9 * last, most_wh):
-            step, self.rebased = value, True  # The register holds the session's energy.
-        else:
-            self.suspect_wh = value
-            return
-        self.counted_wh += step
+        if self.counted_wh + value - self.register_wh < -1e-6:
+            if self.suspect_wh is None or value <= self.suspect_wh:
+                self.suspect_wh = value
+                return False
+            self.register_wh, self.rebased = self.suspect_wh, True
+        self.counted_wh += value - self.register_wh
         self.register_wh, self.suspect_wh = value, None
         self.readings += 1
-        self._check_against_power()
+        return True
 
-    def _guess_scale(self, reading: float, start_wh: float, most_wh: float) -> None:
-        """The first sample may continue the opening figure in another unit than it claims."""
-        for scale in (1e3, 1e-3):
-            if start_wh and 0 <= reading * scale - start_wh <= min(most_wh, 0.05 * start_wh):
-                self.scale, self.scale_is_known = scale, True
-
-    def _check_against_power(self) -> None:
-        """A register that shows a thousandth of what the power adds up to counts kWh."""
-        if self.scale_is_known or self.register_wh is None or self.integrated_wh < 20:
+    def _check_opening(self, opening_wh: float, reading: float, most_wh: float) -> None:
+        """The first sample shows whether the opening figure is the register's baseline."""
+        if 0 <= reading * self.scale - opening_wh <= most_wh:
             return
-        if 200 * self.counted_wh < self.integrated_wh < 5000 * self.counted_wh:
+        for scale in () if self.scale_is_known else (1e3, 1e-3):
+            if opening_wh and 0 <= reading * scale - opening_wh <= 0.05 * opening_wh:
+                self.scale, self.scale_is_known = scale, True
+                return
+        if not opening_wh:  # It was a placeholder.
+            self.register_wh, self.rebased = reading * self.scale, True
+        elif reading * self.scale < 0.9 * opening_wh:  # The register holds the session's energy.
+            self.register_wh, self.rebased = 0.0, True
+
+    def _check_scale(self, by_power_wh: float, rise_wh: float) -> None:
+        """A register that shows a thousandth of what the power adds up to counts kWh."""
+        if self.scale_is_known or self.register_wh is None:
+            return
+        self.paired_wh = self.paired_wh[0] + by_power_wh, self.paired_wh[1] + rise_wh
+        by_power_wh, rise_wh = self.paired_wh
+        if by_power_wh < 20 or rise_wh <= 0:
+            return
+        if by_power_wh < 20 * rise_wh:
+            self.scale_is_known = True
+        elif 500 * rise_wh < by_power_wh < 2000 * rise_wh:
             self.scale, self.scale_is_known = 1e3, True
             self.counted_wh *= 1e3
             self.register_wh *= 1e3

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal, Self
 
-from controller.ocpp.fields import Payload, timestamp
+from controller.ocpp.fields import Payload, mappings, number, timestamp, word
 from controller.site.circuits import Outlet
 from controller.site.messages import Setpoint
 from controller.site.sections.ocpp import Quirks
@@ -33,7 +33,7 @@ class Limit:
     current_a: float
     power_w: int
     phases: int | None
-    """Those over which `power_w` is spread. None for DC."""
+    """The charger's, whatever the vehicle uses: a change would switch phases. None for DC."""
 
     def in_whole_amperes(self, min_a: float) -> Self:
         whole_a = _floor(self.current_a, 1)
@@ -61,27 +61,31 @@ class Rating:
         self.max_w = outlet.max_kw * 1000
         self.voltage_v = outlet.kw_per_a and outlet.kw_per_a * 1000 / outlet.phases
         """Across each phase. None for DC."""
-        self.fallback = self._limit(outlet.fallback_kw * 1000, None)
+        self.w_per_a = (self.voltage_v or 0) * charger.phases or charger.quirks.dc_voltage_v
+        self.min_w = charger.min_a * self.w_per_a if self.voltage_v else charger.min_kw * 1000
+        self.fallback = self.at_most(outlet.fallback_kw * 1000)
 
     def limit(self, setpoint: Setpoint) -> Limit:
-        return self._limit(setpoint.power_kw * 1000, setpoint.current_a)
+        if self.voltage_v and setpoint.current_a is not None:
+            return self._in_amperes(setpoint.current_a)
+        return self.at_most(setpoint.power_kw * 1000)
 
-    def _limit(self, power_w: float, current_a: float | None) -> Limit:
-        charger = self._charger
+    def at_most(self, power_w: float) -> Limit:
         power_w = min(max(power_w, 0), self.max_w)
-        if self.voltage_v is None:
-            amperes = _floor(power_w / charger.quirks.dc_voltage_v, 0.1)
-            return Limit(amperes, int(power_w + 1e-6), None)
-        phases: int = charger.phases
-        if current_a is None:
-            current_a = power_w / (phases * self.voltage_v)
-        elif current_a > 0.1 and power_w:
-            # The controller knows how many phases the vehicle uses, and its power tells us.
-            phases = min(max(round(power_w / (current_a * self.voltage_v)), 1), phases)
+        if self.voltage_v:
+            return self._in_amperes(power_w / self.w_per_a)
+        return Limit(_floor(power_w / self.w_per_a, 0.1), int(power_w + 1e-6), None)
+
+    def watts(self, limit: float, unit: object) -> float:
+        """A limit from someone else's schedule."""
+        return limit if word(unit) in ("w", "power") else limit * self.w_per_a
+
+    def _in_amperes(self, current_a: float) -> Limit:
+        charger = self._charger
         current_a = _floor(min(max(current_a, 0), charger.max_a), charger.step_a)
         if current_a < charger.min_a:
             current_a = 0.0
-        return Limit(current_a, int(current_a * phases * self.voltage_v + 1e-6), phases)
+        return Limit(current_a, int(current_a * self.w_per_a + 1e-6), charger.phases)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,12 +110,11 @@ class Profile:
     style: Style
     connector: int
     limit: Limit
-    charger_phases: int
     start_s: float
     """In the past. For a Relative profile, the start of the transaction."""
     end_s: float | None = None
-    then: Limit | None = None
-    """What follows `end_s`. Without it, the profile ends there."""
+    then: tuple[tuple[float, Limit], ...] = ()
+    """The limits that follow the first, each with its start."""
     transaction_id: str | None = None
 
     @property
@@ -126,30 +129,37 @@ class Profile:
             "chargingProfilePurpose": "TxProfile" if is_transaction else "TxDefaultProfile",
             "chargingProfileKind": self.style.kind,
         }
-        if self.end_s and not self.then:
+        if self.end_s:
             # A charger picks where a Relative schedule starts, so only this ends it on time.
             header["validTo"] = timestamp(self.end_s)
         return header
 
     def schedule(self) -> Payload:
         periods = [self._period(0, self.limit)]
+        periods += [self._period(self._into_s(start_s), limit) for start_s, limit in self.then]
         schedule: Payload = {"chargingRateUnit": self.style.unit, "chargingSchedulePeriod": periods}
         if self.style.kind == "Absolute":
             schedule["startSchedule"] = timestamp(self.start_s)
         if self.end_s:
-            duration_s = max(int(self.end_s) - int(self.start_s), 1)
-            if self.then:
-                periods.append(self._period(duration_s, self.then))
-            else:
-                schedule["duration"] = duration_s
+            schedule["duration"] = self._into_s(self.end_s)
         return schedule
+
+    def _into_s(self, time_s: float) -> int:
+        return max(int(time_s) - int(self.start_s), 1)
 
     def _period(self, start_s: int, limit: Limit) -> Payload:
         in_watts = self.style.unit == "W"
         period = {"startPeriod": start_s, "limit": limit.power_w if in_watts else limit.current_a}
         if limit.phases:
-            period["numberPhases"] = limit.phases if in_watts else self.charger_phases
+            period["numberPhases"] = limit.phases
         return period
+
+
+def periods_of(schedule: Payload) -> list[tuple[float, float]]:
+    """The start and the limit of each period in someone else's schedule, in order."""
+    periods = mappings(schedule.get("chargingSchedulePeriod"))
+    pairs = ((number(each.get("startPeriod")), number(each.get("limit"))) for each in periods)
+    return sorted((start_s or 0, limit) for start_s, limit in pairs if limit is not None)
 
 
 def fallback_styles(charger: ChargerSettings, reported: Capabilities) -> list[Style]:
@@ -208,12 +218,24 @@ class Search:
         self.is_settled = False
         self._styles = styles
         self._index = 0
+        self._met_silence = False
         self._whole_from: int | None = None
         """The style whose refusal set off a trial of whole amperes."""
 
     @property
     def style(self) -> Style:
         return self._styles[self._index]
+
+    @property
+    def passed_over(self) -> Style | None:
+        """The TxProfile that is most like the default profile in use, if there is one to try."""
+        wanted = self.style.unit, self.style.kind
+        earlier = (each for each in self._styles[: self._index] if each.role == "transaction")
+        alike = next((each for each in earlier if (each.unit, each.kind) == wanted), None)
+        return None if self._met_silence or self.style.role == "transaction" else alike
+
+    def return_to(self, style: Style) -> None:
+        self._index = self._styles.index(style)
 
     def accepted(self) -> None:
         if self._whole_from not in (None, self._index):
@@ -245,5 +267,6 @@ class Search:
     def unanswered(self) -> None:
         """Some chargers meet a purpose that they lack with silence."""
         if not self.is_settled:
+            self._met_silence = True
             later = range(self._index, len(self._styles))
             self._index = next((n for n in later if self._styles[n].role != self.style.role), 0)

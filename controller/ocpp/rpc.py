@@ -1,19 +1,24 @@
 """OCPP-J calls over a WebSocket, in both directions: lenient in, strict out.
 
-The `ocpp` library frames and validates. Its `ChargePoint` class is not used, because it loses a
-reply that has an extra field and cannot be lenient with a request while strict with the answer.
+The `ocpp` library validates. Its `ChargePoint` class is not used, because it loses a reply that
+has an extra field and cannot be lenient with a request while strict with the answer.
 """
 
 import asyncio
+import json
+import math
+import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 
 import structlog
 from ocpp import messages
 from ocpp.exceptions import OCPPError
 from websockets.asyncio.connection import Connection
+from websockets.exceptions import ConnectionClosed
 
 from controller.logs import Throttle
 from controller.ocpp.fields import Payload, mapping, text
@@ -22,17 +27,48 @@ from controller.ocpp.fields import Payload, mapping, text
 # ahead of any call that its handler gave rise to.
 messages.ASYNC_VALIDATION = False
 
+CALL, RESULT, ERROR = 2, 3, 4
+# A peer that keeps to one outstanding call never comes near this.
+_MAX_RELAYED = 16
+
 Handler = Callable[[Payload], Payload | None]
 """Answers a call. None leaves it unanswered, and CallError refuses it."""
+Relay = Callable[[str, Payload], Awaitable[Payload | None] | None]
+"""Takes over a call whose answer needs time, or gives None to leave it to the handlers."""
 
 
 class CallError(Exception):
     """A CALLERROR."""
 
-    def __init__(self, code: str, description: str = "") -> None:
+    def __init__(self, code: str, description: str = "", details: Payload | None = None) -> None:
         super().__init__(f"{code}: {description}" if description else code)
         self.code = code
         self.description = description
+        self.details = details or {}
+
+    @classmethod
+    def malformed(cls, version: str, description: str) -> "CallError":
+        return cls("FormationViolation" if version == "1.6" else "FormatViolation", description)
+
+
+class NotSentError(TimeoutError):
+    """The call never left, since its turn came too late or the connection had ended."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Outstanding:
+    id: str
+    outcome: asyncio.Future[Payload | Exception]
+    timer: asyncio.TimerHandle
+
+
+async def violation(action: str, payload: Payload, version: str) -> str | None:
+    """How a call breaks its schema, if it does."""
+    try:
+        await messages.validate_payload(messages.Call("", action, payload), version)
+    except (OCPPError, RecursionError, ArithmeticError) as error:
+        return type(error).__name__.removesuffix("Error")
+    return None
 
 
 class Peer:
@@ -46,79 +82,158 @@ class Peer:
         name: str,
         *,
         strict: bool = True,
+        relay: Relay = lambda *_: None,
+        on_frame: Callable[[bool, str | bytes], None] = lambda *_: None,
     ) -> None:
-        """Unless `strict`, our own calls may break their schemas, as a faulty charger's do."""
+        """Unless `strict`, our own calls may break their schemas, as a faulty charger's do.
+
+        `on_frame` sees every frame, and whether we sent it.
+        """
         self._strict = strict
         self.violations: Counter[str] = Counter()
         """How many calls broke their schema, by action. They were handled all the same."""
         self._socket = socket
         self._version = version
         self._handlers = handlers
+        self._relay = relay
+        self._on_frame = on_frame
         self._log = structlog.get_logger().bind(charger=name)
         self._complaints = Throttle(per_s=1 / 60, burst=5)
         self._turn = asyncio.Lock()
-        self._awaited: dict[str, asyncio.Future[Payload | CallError]] = {}
+        self._outstanding: _Outstanding | None = None
+        self._relayed: set[asyncio.Task[None]] = set()
+        self._is_closed = False
 
     async def call(self, action: str, payload: Payload, timeout_s: float) -> Payload:
-        """Raises CallError or TimeoutError. Calls take turns, as OCPP-J requires."""
-        call = messages.Call(str(uuid.uuid4()), action, payload)
-        frame = call.to_json()
+        """Raises CallError or TimeoutError."""
         if self._strict:
-            await messages.validate_payload(call, self._version)
-        async with self._turn, asyncio.timeout(timeout_s):
-            self._awaited[call.unique_id] = asyncio.get_running_loop().create_future()
-            try:
-                await self._socket.send(frame)
-                answer = await self._awaited[call.unique_id]
-            finally:
-                self._awaited.clear()
-        if isinstance(answer, CallError):
-            raise answer
-        return answer
+            await messages.validate_payload(messages.Call("", action, payload), self._version)
+        return await self.pass_on(action, payload, timeout_s)
+
+    async def pass_on(
+        self, action: str, payload: Payload, timeout_s: float, latest_s: float = math.inf
+    ) -> Payload:
+        """Someone else's call, as it is. It is not sent after the wall time `latest_s`.
+
+        Calls take turns, as OCPP-J requires. A turn ends with its answer or its timeout, even if
+        the caller has stopped waiting.
+        """
+        await self._turn.acquire()
+        if self._is_closed or time.time() > latest_s:
+            self._turn.release()
+            raise NotSentError
+        loop = asyncio.get_running_loop()
+        timer = loop.call_later(timeout_s, self._end_turn, TimeoutError())
+        turn = self._outstanding = _Outstanding(str(uuid.uuid4()), loop.create_future(), timer)
+        async with asyncio.timeout(timeout_s):
+            await self._send(CALL, turn.id, action, payload)
+        outcome = await turn.outcome
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     async def receive(self, frame: str | bytes) -> None:
+        self._on_frame(False, frame)
         try:
-            message = messages.unpack(frame)
-        except (OCPPError, RecursionError, ValueError):
-            self._complain("ignored a frame that is not OCPP-J")
-            return
-        if isinstance(message, messages.Call):
-            await self._answer(message)
-            return
-        awaited = self._awaited.get(text(message.unique_id))
-        if awaited is None or awaited.done():
-            return
-        if isinstance(message, messages.CallError):
-            awaited.set_result(CallError(text(message.error_code), text(message.error_description)))
-        else:
-            awaited.set_result(mapping(message.payload))
+            parts = json.loads(frame)
+        except (RecursionError, ValueError):
+            parts = None
+        match parts:
+            case [2, str() | int() as number, str(action), dict() | None as payload]:
+                await self._answer(number, text(action), payload or {})
+            case [3, number, payload, *_]:
+                self._hear(number, mapping(payload))
+            case [4, number, code, *rest]:
+                description, details = [*rest, None, None][:2]
+                self._hear(number, CallError(text(code), text(description), mapping(details)))
+            case _:
+                self._complain("a frame is not OCPP-J")
+                await self._refuse(parts)
+        # Whoever awaited this frame acts on it before the next one is read.
+        await asyncio.sleep(0)
 
-    async def _answer(self, call: Any) -> None:
-        action, payload = text(call.action), mapping(call.payload)
-        try:
-            if action not in self._handlers:
-                raise CallError("NotImplemented", "this action is not handled")
-            await self._count_violation(messages.Call(call.unique_id, action, payload))
-            answer = self._handlers[action](payload)
-            if answer is None:
+    async def has_answered(self) -> None:
+        """Returns once the calls that have come so far are answered."""
+        if self._relayed:
+            await asyncio.wait(self._relayed)
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._end_turn(TimeoutError())
+        for task in self._relayed:
+            task.cancel()
+
+    def _hear(self, number: object, outcome: Payload | CallError) -> None:
+        if self._outstanding and self._outstanding.id == number:
+            self._end_turn(outcome)
+
+    def _end_turn(self, outcome: Payload | Exception) -> None:
+        if turn := self._outstanding:
+            self._outstanding = None
+            turn.timer.cancel()
+            if not turn.outcome.done():
+                turn.outcome.set_result(outcome)
+            self._turn.release()
+
+    async def _refuse(self, parts: object) -> None:
+        """2.0.1 answers even a call whose id cannot be read. An answer is never answered."""
+        kind, number = [*parts, None, None][:2] if isinstance(parts, list) else (None, None)
+        if self._version == "1.6":
+            if kind == CALL and isinstance(number, str):
+                await self._send(ERROR, number, "FormationViolation", "this is not a call", {})
+            return
+        match parts:
+            case [3 | 4, *_]:
                 return
-            reply = messages.CallResult(call.unique_id, answer, action)
-            await messages.validate_payload(reply, self._version)
+            case [2, str(), str(), _]:
+                code = "FormatViolation"
+            case [int(), str(), *_] if kind != CALL:
+                code = "MessageTypeNotSupported"
+            case _:
+                code = "RpcFrameworkError"
+        number = number if isinstance(number, str) else "-1"
+        await self._send(ERROR, number, code, "this is not a call", {})
+
+    async def _answer(self, number: str | int, action: str, payload: Payload) -> None:
+        if action in self._handlers and await violation(action, payload, self._version):
+            self.violations[action] += 1
+            if str(count := self.violations[action]).rstrip("0") == "1":
+                self._log.info("a call breaks the schema", action=action, count=count)
+        relayed = self._relay(action, payload)
+        if relayed is None:
+            await self._reply(number, action, self._handle(action, payload))
+            return
+        task = asyncio.create_task(self._reply(number, action, relayed))
+        self._relayed.add(task)
+        task.add_done_callback(self._relayed.discard)
+        if len(self._relayed) >= _MAX_RELAYED:
+            await asyncio.wait(self._relayed, return_when=asyncio.FIRST_COMPLETED)
+
+    async def _handle(self, action: str, payload: Payload) -> Payload | None:
+        if action not in self._handlers:
+            raise CallError("NotImplemented", "this action is not handled")
+        answer = self._handlers[action](payload)
+        if answer is not None:
+            await messages.validate_payload(messages.CallResult("", answer, action), self._version)
+        return answer
+
+    async def _reply(
+        self, number: str | int, action: str, answering: Awaitable[Payload | None]
+    ) -> None:
+        try:
+            if (answer := await answering) is not None:
+                await self._send(RESULT, number, answer)
         except CallError as error:
-            reply = messages.CallError(call.unique_id, error.code, error.description, {})
+            await self._send(ERROR, number, error.code, error.description, error.details)
         except Exception:
             self._complain("could not handle a call", action=action, exc_info=True)
-            reply = messages.CallError(call.unique_id, "InternalError", "", {})
-        await self._socket.send(reply.to_json())
+            await self._send(ERROR, number, "InternalError", "", {})
 
-    async def _count_violation(self, call: Any) -> None:
-        try:
-            await messages.validate_payload(call, self._version)
-        except (OCPPError, RecursionError, ArithmeticError):
-            self.violations[call.action] += 1
-            count = self.violations[call.action]
-            if str(count).rstrip("0") == "1":
-                self._log.info("a call breaks the schema", action=call.action, count=count)
+    async def _send(self, *parts: object) -> None:
+        frame = json.dumps(parts, separators=(",", ":"))
+        self._on_frame(True, frame)
+        with suppress(ConnectionClosed):  # Whoever reads the socket finds that out.
+            await self._socket.send(frame)
 
     def _complain(self, event: str, **details: object) -> None:
         if self._complaints.allows():

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 from controller.ocpp.fields import moment_s
 
 _JITTER_S = 5.0
+# No queue lags by the same time for this long.
+_STEADY_S = 600.0
 _ZONE_STEP_S = 900.0
 _WIDEST_ZONE_S = 15 * 3600.0
 
@@ -20,8 +22,13 @@ class Skew:
         self._zone = zone
         self._jitter_s = _JITTER_S * speed
         self._first: tuple[float, float] | None = None
+        self._freshest_s: float | None = None
+        """The highest offset since it booted. A queue can only lower one."""
 
-    def read(self, stamp: object, now_s: float) -> float | None:
+    def booted(self) -> None:
+        self._freshest_s = None
+
+    def read(self, stamp: object, now_s: float, *, may_be_queued: bool = True) -> float | None:
         """The time that the charger means by a stamp."""
         stamp_s = moment_s(stamp)
         if stamp_s is None:
@@ -31,11 +38,19 @@ class Skew:
             stamp_s = face.timestamp()
         offset_s = stamp_s - now_s
         self._behind_s = -offset_s if 0 < -offset_s < _WIDEST_ZONE_S else 0.0
+        if self._freshest_s is None or offset_s > self._freshest_s:
+            self._freshest_s = offset_s
+        is_late = may_be_queued and self.age_s(stamp_s, now_s) > self._jitter_s
         if self._first is None or abs(offset_s - self._first[0]) > self._jitter_s:
             self._first = offset_s, now_s
-        elif now_s - self._first[1] > 2 * self._jitter_s:
+        elif now_s - self._first[1] > 2 * self._jitter_s + is_late * _STEADY_S:
+            self._freshest_s = offset_s
             self.offset_s = offset_s if abs(offset_s) > self._jitter_s else 0.0
         return stamp_s
+
+    def age_s(self, stamp_s: float, now_s: float) -> float:
+        """How long a message has surely waited. One stamp from the future proves nothing."""
+        return now_s + min(self._freshest_s or 0.0, max(self.offset_s, 0.0)) - stamp_s
 
     @property
     def is_zone(self) -> bool:

@@ -11,16 +11,16 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.errors import InputError
 from controller.logs import Throttle
+from controller.ocpp.caps import Cap
 from controller.ocpp.metering import Tally
 from controller.ocpp.profiles import Style
 from controller.site.messages import Event, Request
 
 log = structlog.get_logger()
 
-FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"fdOB")
-_SCHEMA = f"""
-BEGIN;
+_MIGRATIONS = (
+    f"""
 CREATE TABLE chargers (id TEXT PRIMARY KEY, body TEXT NOT NULL);
 CREATE TABLE sessions (
     id TEXT PRIMARY KEY, charger TEXT NOT NULL, transaction_id TEXT NOT NULL,
@@ -33,10 +33,26 @@ CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, evse TEXT NOT NULL, b
 CREATE TABLE counter (last_transaction_id INTEGER NOT NULL);
 INSERT INTO counter VALUES (0);
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
-_KEEP_ENDED_S = 30 * 86400
+""",
+    """
+CREATE TABLE letters (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, charger TEXT NOT NULL, state TEXT NOT NULL,
+    action TEXT NOT NULL, saved_s REAL NOT NULL, body TEXT NOT NULL
+);
+CREATE INDEX by_state ON letters (charger, state);
+CREATE TABLE backend_ids (
+    charger TEXT NOT NULL, own INTEGER NOT NULL, theirs INTEGER NOT NULL, saved_s REAL NOT NULL,
+    UNIQUE (charger, own)
+);
+CREATE TABLE tags (
+    backend TEXT NOT NULL, tag TEXT NOT NULL, is_allowed INTEGER NOT NULL, saved_s REAL NOT NULL,
+    UNIQUE (backend, tag)
+);
+CREATE TABLE commands (id TEXT PRIMARY KEY, until_s REAL NOT NULL);
+""",
+)
+FORMAT = len(_MIGRATIONS)
+KEEP_S = 30 * 86400
 _COUNTER_EPOCH_S = 1_767_225_600  # 2026. The ids stay within 31 bits until 2094.
 
 
@@ -64,6 +80,10 @@ class Session:
     tally: Tally = field(default_factory=Tally)
     overruled_until_s: float = 0.0
     """Until then the charger may hold a TxProfile, which outranks every default profile."""
+    hides_fallback: bool = False
+    """Its TxProfile goes on after the setpoint, so nothing shows what lies beneath."""
+    max_periods: int | None = None
+    """The most that an ISO 15118 vehicle takes in a schedule."""
 
     @property
     def began_s(self) -> float:
@@ -82,6 +102,19 @@ class Memory:
     """The connectors on which a default profile carries a setpoint."""
     exposed: set[int] = field(default_factory=set)
     """Those of them on which it has replaced the fallback, and never ends."""
+    unchecked: set[int] = field(default_factory=set)
+    """The connectors whose new fallback has yet to be held against their composite schedule."""
+    outranked_w: dict[int, float] = field(default_factory=dict)
+    """What a connector's composite schedule allows without a setpoint, where that is too much."""
+    exceeded_w: dict[int, float] = field(default_factory=dict)
+    """What a connector was seen to draw without a setpoint, where that was too much."""
+    refusal: str | None = None
+    """Why its last attempt to connect was refused."""
+    ends_paused: bool = False
+    """It has ended a transaction because it was paused."""
+    heartbeat_s: int = 0
+    """What its backend asked for."""
+    caps: list[Cap] = field(default_factory=list)
 
 
 _SESSION = TypeAdapter(Session)
@@ -93,6 +126,8 @@ class BridgeStore:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self.failure: str | None = None
+        """Why it cannot be written, until a write succeeds."""
         self._complaints = Throttle(per_s=1 / 60)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -111,20 +146,22 @@ class BridgeStore:
         is_new = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
         if not is_new and db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise ValueError("it is not a bridge's file")
-        if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
+        found = db.execute("PRAGMA user_version").fetchone()[0]
+        if found > FORMAT:
             raise ValueError("a newer version of flexdepot wrote it")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
-        if is_new:
-            db.executescript(_SCHEMA)
         if db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it is damaged")
+        if steps := "".join(_MIGRATIONS[found:]):
+            db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
         self._last_transaction_id: int = db.execute("SELECT * FROM counter").fetchone()[0]
         self.memories = {
             name: _MEMORY.validate_json(body)
             for name, body in db.execute("SELECT id, body FROM chargers")
         }
         self.live_sessions: dict[str, list[Session]] = {}
+        """As they were found, for each charger to take."""
         for name, body in db.execute("SELECT charger, body FROM sessions WHERE NOT ended"):
             self.live_sessions.setdefault(name, []).append(_SESSION.validate_json(body))
         self.unsent = [
@@ -138,50 +175,70 @@ class BridgeStore:
 
     def commit(self) -> None:
         try:
-            self._db.commit()
+            if self._db.in_transaction:
+                self._db.commit()
+                self.failure = None
         except sqlite3.Error as error:
             self._complain(error)
+
+    def sync(self) -> None:
+        """A commit outlasts a kill, and this makes it outlast a power cut."""
+        self.commit()
+        self.run("PRAGMA wal_checkpoint(PASSIVE)")
 
     def next_transaction_id(self) -> int:
         """It follows the clock too, so that ids stay unique even if this file is lost."""
         by_clock = int(time.time()) - _COUNTER_EPOCH_S
         self._last_transaction_id = max(self._last_transaction_id + 1, by_clock)
-        self._run("UPDATE counter SET last_transaction_id = ?", self._last_transaction_id)
+        self.run("UPDATE counter SET last_transaction_id = ?", self._last_transaction_id)
         return self._last_transaction_id
 
     def save_memory(self, charger_id: str, memory: Memory) -> None:
+        self.memories[charger_id] = memory
         body = _MEMORY.dump_json(memory).decode()
-        self._run("INSERT OR REPLACE INTO chargers VALUES (?, ?)", charger_id, body)
+        self.run("INSERT OR REPLACE INTO chargers VALUES (?, ?)", charger_id, body)
 
     def save_session(self, charger_id: str, session: Session) -> None:
         ended = session.state in ("closed", "stopped")
         body = _SESSION.dump_json(session, exclude_none=True).decode()
         keys = session.id, charger_id, session.transaction_id, session.start_key
         sql = "INSERT OR REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)"
-        self._run(sql, *keys, ended, time.time(), body)
+        self.run(sql, *keys, ended, time.time(), body)
         if ended:
             sql = "DELETE FROM sessions WHERE ended = 1 AND saved_s < ?"
-            self._run(sql, time.time() - _KEEP_ENDED_S)
+            self.run(sql, time.time() - KEEP_S)
 
     def ended_session(
         self, charger_id: str, column: Literal["transaction_id", "start_key"], value: str
     ) -> Session | None:
         sql = f"SELECT body FROM sessions WHERE charger = ? AND {column} = ? AND ended = 1"
-        cursor = self._run(f"{sql} ORDER BY rowid DESC", charger_id, value)
-        row = cursor and cursor.fetchone()
-        return _SESSION.validate_json(row[0]) if row else None
+        body = self.value(f"{sql} ORDER BY rowid DESC", charger_id, value)
+        return _SESSION.validate_json(body) if body else None
 
     def post(self, event: Event) -> int | None:
         """Keeps an event until `sent` is called with the number returned."""
         body = event.model_dump_json(exclude_none=True)
-        cursor = self._run("INSERT INTO outbox (evse, body) VALUES (?, ?)", event.evse_id, body)
+        cursor = self.run("INSERT INTO outbox (evse, body) VALUES (?, ?)", event.evse_id, body)
         return cursor.lastrowid if cursor else None
 
     def sent(self, number: int | None) -> None:
-        self._run("DELETE FROM outbox WHERE id = ?", number)
+        self.run("DELETE FROM outbox WHERE id = ?", number)
         self.commit()
 
-    def _run(self, sql: str, *values: Any) -> sqlite3.Cursor | None:
+    def is_new_command(self, command_id: str, until_s: float) -> bool:
+        """A disk that cannot note it does not hold it up."""
+        self.run("DELETE FROM commands WHERE until_s < ?", time.time() - 86400)
+        cursor = self.run("INSERT OR IGNORE INTO commands VALUES (?, ?)", command_id, until_s)
+        self.commit()
+        return cursor is None or cursor.rowcount > 0
+
+    def value(self, sql: str, *values: Any) -> Any:
+        """The first column of the first row, or None."""
+        cursor = self.run(sql, *values)
+        row = cursor and cursor.fetchone()
+        return row[0] if row else None
+
+    def run(self, sql: str, *values: Any) -> sqlite3.Cursor | None:
         try:
             return self._db.execute(sql, values)
         except sqlite3.Error as error:
@@ -190,6 +247,7 @@ class BridgeStore:
 
     def _complain(self, error: sqlite3.Error) -> None:
         """A full disk must not stop the chargers from being limited."""
+        self.failure = str(error)
         if self._complaints.allows():
             event = "cannot write the bridge's file: control goes on, but a restart would forget"
             log.error(event, path=str(self._path), reason=str(error))

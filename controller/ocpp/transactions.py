@@ -3,56 +3,62 @@
 import asyncio
 import secrets
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Literal
 
 from controller.ocpp.charger import Charger
-from controller.ocpp.connector import IN_TRANSACTION, Connector, State
-from controller.ocpp.fields import Payload, mappings
-from controller.ocpp.metering import Sample, Tally, read_sample
+from controller.ocpp.connector import FREE, IN_TRANSACTION, SUSPENDED, Attempts, Connector, State
+from controller.ocpp.metering import IDLE_W, Sample, Tally
+from controller.ocpp.readings import OLD_S, Readings
 from controller.ocpp.store import Session
-from controller.site.messages import Reading, Request
+from controller.site.messages import PowerWindow, Request, as_time
 
 GRACE_S = 3.0
 """How long to wait, by the wall clock, for a message that should be right behind another."""
-_OLD_S = 120.0
 _MAX_WAITING = 64
-_TOLERANCE = 1.1
+# The reasons that a charger gives for a stop that no person and no fault has caused.
+_UNPROMPTED = ("other", "stoppedbyev", "timeout", "energylimitreached", "localoutofcredit")
+# A stop that names no cause counts as the pause's doing only if it follows this soon.
+_AFTER_PAUSE_S = 60.0
+_CAPS_AHEAD_S = 7 * 86400.0
+_MAX_WINDOWS = 200
+# A profile that came with a remote start waits this long for its transaction.
+_START_WITHIN_S = 600.0
 
 
 class Transactions:
     """Call `charger.settle()` after each message."""
 
-    def __init__(self, charger: Charger, allowed_tags: Sequence[str] | None) -> None:
+    def __init__(self, charger: Charger) -> None:
+        self.readings = Readings(charger)
+        self.live: dict[str, Session] = {}
+        """By transaction id."""
         self._charger = charger
         self._id = charger.settings.id
-        self._allowed = None if allowed_tags is None else {tag.casefold() for tag in allowed_tags}
-        self._live: dict[str, Session] = {}
-        for session in charger.store.live_sessions.get(self._id, ()):
-            self._live[session.transaction_id] = session
+        for session in charger.store.live_sessions.pop(self._id, ()):
+            self.live[session.transaction_id] = session
             connector = charger.connector(session.connector)
             if connector and session.state == "open":
                 connector.session = session
 
-    def allows(self, tag: str) -> bool:
-        return self._allowed is None or tag.casefold() in self._allowed
-
     def by_transaction(self, transaction_id: str) -> Session | None:
         store = self._charger.store
-        live = self._live.get(transaction_id)
+        live = self.live.get(transaction_id)
         return live or store.ended_session(self._id, "transaction_id", transaction_id)
 
     def by_start(self, start_key: str) -> Session | None:
-        live = next((each for each in self._live.values() if each.start_key == start_key), None)
+        live = next((each for each in self.live.values() if each.start_key == start_key), None)
         return live or self._charger.store.ended_session(self._id, "start_key", start_key)
 
-    def stamp_s(self, stamp: object) -> float | None:
-        return self._charger.skew.read(stamp, self._charger.clock.now_s())
+    def stamp_s(self, stamp: object, *, may_be_queued: bool = True) -> float | None:
+        charger = self._charger
+        return charger.skew.read(stamp, charger.clock.now_s(), may_be_queued=may_be_queued)
 
     def begin(
         self, transaction_id: str, start_key: str, stamp_s: float | None, meter_wh: float | None
     ) -> Session:
         """A new transaction, which waits until it is placed."""
-        waiting = [each for each in self._live.values() if each.state == "waiting"]
+        waiting = [each for each in self.live.values() if each.state == "waiting"]
         if len(waiting) >= _MAX_WAITING:
             self.end(waiting[0], "closed")
         scale = self._charger.settings.quirks.energy_scale
@@ -61,7 +67,7 @@ class Transactions:
         tally.add(Sample(stamp_s, begin_wh=meter_wh), now_s, self._charger.rating.max_w)
         name = f"{self._id}-{secrets.token_hex(6)}"
         session = Session(name, transaction_id, start_key, now_s, stamp_s, tally=tally)
-        self._live[transaction_id] = session
+        self.live[transaction_id] = session
         self._save(session)
         return session
 
@@ -73,18 +79,18 @@ class Transactions:
             return known
         if known and (connector.session or connector.state not in (*IN_TRANSACTION, "occupied")):
             return known
-        if connector.state in ("available", "finishing") and self._is_old(stamp_s):
+        if connector.state in (*FREE, "finishing") and self._is_old(stamp_s):
             return None
         session = self.begin(transaction_id, "", stamp_s, None)
         if known:
             session.request = Request(vehicle_id=known.request.vehicle_id)
-        self.place(session, number, is_queued=connector.state == "available")
+        self.place(session, number, is_queued=connector.state in FREE)
         return session
 
-    def identify(self, session: Session, tag: str) -> bool:
-        """Whether the tag may charge."""
-        if not self.allows(tag):
-            self._charger.log.warning("refused an id tag that is not in ocpp.allowed_tags")
+    def identify(self, session: Session, tag: str, is_allowed: bool) -> bool:
+        """Whether the session goes on."""
+        if not is_allowed:
+            self._charger.log.warning("refused an id tag", backend=self._charger.backend_url)
             self.end(session, "stopped")
             return False
         if tag:
@@ -115,39 +121,33 @@ class Transactions:
             self._charger.log.info("session ended", evse=connector.evse_id, session=session.id)
             self._charger.tell(connector, session, "plug_out")
             connector.session = connector.order = connector.held = None
-            connector.resumed, connector.is_vacant = False, True
-        if self._live.get(session.transaction_id) is session:
-            del self._live[session.transaction_id]
+            connector.resumed, connector.is_vacant, connector.paused_s = False, True, None
+        if self.live.get(session.transaction_id) is session:
+            del self.live[session.transaction_id]
         session.state = "stopped" if session.state == "stopped" else state
         self._save(session)
+        if self._charger.memory.caps:
+            self.caps_changed()
 
-    def stop(self, session: Session, meter_wh: float | None) -> None:
+    def stop(self, session: Session, meter_wh: float | None, reason: str) -> None:
+        """`reason` is in lower case, and empty if the stop names neither a cause nor a person."""
+        charger, tally = self._charger, session.tally
         if meter_wh is not None and session.state != "stopped":
-            session.tally.finish(meter_wh, self._charger.clock.now_s(), self._charger.rating.max_w)
-        if session.tally.has_register:
-            self._publish(session, Sample(power_w=0.0))
+            tally.finish(meter_wh, charger.clock.now_s(), charger.rating.max_w)
+        connector = charger.connector(session.connector)
+        if connector and connector.session is session:
+            self.readings.publish(connector, session, Sample(power_w=0.0), tally.readings > 0)
+            if connector.paused_s is not None:
+                is_prompt = charger.clock.now_s() < connector.paused_s + _AFTER_PAUSE_S
+                if reason in _UNPROMPTED or (is_prompt and not reason):
+                    self._after_grace(lambda: self._blame_pause(connector, session))
         self.end(session, "stopped")
 
-    def samples(self, meter_values: object) -> list[Sample]:
-        charger = self._charger
-
-        def read(each: Payload) -> Sample:
-            stamp_s = self.stamp_s(each.get("timestamp"))
-            return read_sample(each, stamp_s, charger.settings.phases, charger.rating.voltage_v)
-
-        return sorted(map(read, mappings(meter_values)), key=lambda sample: sample.stamp_s or 0)
-
-    def meter(self, session: Session, samples: Sequence[Sample]) -> None:
-        if session.state not in ("waiting", "open") or not samples:
-            return
-        if session.state == "waiting" and self._goes_on(session, samples[-1]):
+    def meter(self, session: Session | None, number: int | None, samples: Sequence[Sample]) -> None:
+        if session and session.state == "waiting" and self._goes_on(session, samples):
             self._open(session)
-        for sample in samples:
-            session.tally.add(sample, self._charger.clock.now_s(), self._charger.rating.max_w)
-        self._save(session)
-        powered = [sample for sample in samples if sample.power_w is not None]
-        if powered or any(sample.register_wh is not None for sample in samples):
-            self._publish(session, (powered or samples)[-1])
+        connector = self._charger.connector((session and session.connector) or number)
+        self.readings.take(connector, session, samples)
 
     def needs(self, connector: Connector, request: Request) -> None:
         """What a vehicle asks for from now on."""
@@ -162,26 +162,47 @@ class Transactions:
         # The vehicle awaits a profile, even if the new plan leaves its limit as it is.
         self._after_grace(lambda: self._doubt(connector, session))
 
-    def booted(self) -> None:
-        self._charger.capabilities = None
-        for connector in self._charger.connectors.values():
-            connector.rebooted = connector.session is not None
+    def caps_changed(self) -> None:
+        """Ties the backend's profiles to the transactions, and tells the controller of them."""
+        charger, memory, now_s = self._charger, self._charger.memory, self._charger.clock.now_s()
+        busy = [(each, each.session) for each in charger.connectors.values() if each.session]
+        for cap in [each for each in memory.caps if each.purpose == "transaction"]:
+            for connector, session in busy if cap.transaction_id is None else ():
+                is_next = not cap.connector and session.received_s >= cap.received_s
+                if is_next or cap.connector == connector.number:
+                    cap.transaction_id = session.transaction_id
+            is_awaited = cap.transaction_id is None and now_s < cap.received_s + _START_WITHIN_S
+            if not (is_awaited or cap.transaction_id in self.live):
+                memory.caps.remove(cap)
+        for connector, session in busy:
+            spans = charger.ceiling(connector, session).spans(now_s, now_s + _CAPS_AHEAD_S)
+            windows = tuple(
+                PowerWindow(start=as_time(start_s), end=as_time(end_s), max_kw=power_w / 1000)
+                for start_s, end_s, power_w in islice(spans, _MAX_WINDOWS)
+            )
+            if windows or session.request.power_limits:
+                self._update(session, Request(power_limits=windows))
+        charger.store.save_memory(self._id, memory)
 
     def status(self, connector: Connector, state: State, stamp_s: float | None) -> None:
         session = connector.session
-        if session and stamp_s and stamp_s < min(session.stamp_s or 0, session.received_s - _OLD_S):
+        if session and stamp_s and stamp_s < min(session.stamp_s or 0, session.received_s - OLD_S):
             return  # It was queued before this session began.
         connector.state, connector.state_stamp_s, connector.wants_status = state, stamp_s, False
         if state == "charging":
             # Some chargers resume without a limit, and heed only the next profile.
             connector.resend = connector.resend or connector.resumed
             connector.resumed = False
-        if state == "available":
+        elif session and state != "occupied":
+            session.tally.power_w = None
+        if state in (*FREE, *SUSPENDED):
+            connector.stray_w = 0.0
+        if state in FREE:
             connector.early_needs = Request()
-            for each in self._on(connector):
+            for each in self.on(connector):
                 self.end(each, "closed")
         elif state in (*IN_TRANSACTION, "occupied"):
-            for each in self._on(connector):
+            for each in self.on(connector):
                 self._open(each)
         elif session and state == "finishing":
             self._after_grace(lambda: self._finish(connector, session))
@@ -191,20 +212,20 @@ class Transactions:
             connector.rebooted = False
             connector.session.has_charged = True
             self._save(connector.session)
-        if state in ("available", "preparing", "finishing", *IN_TRANSACTION):
+        if state in (*FREE, "preparing", "finishing", *IN_TRANSACTION):
             connector.is_vacant = state not in IN_TRANSACTION
 
-    def _on(self, connector: Connector) -> list[Session]:
-        return [each for each in self._live.values() if each.connector == connector.number]
+    def on(self, connector: Connector) -> list[Session]:
+        return [each for each in self.live.values() if each.connector == connector.number]
 
     def _is_old(self, stamp_s: float | None) -> bool:
         charger = self._charger
-        oldest_s = charger.clock.now_s() + charger.skew.offset_s - _OLD_S
+        oldest_s = charger.clock.now_s() + charger.skew.offset_s - OLD_S
         return stamp_s is not None and stamp_s < oldest_s
 
-    def _goes_on(self, session: Session, sample: Sample) -> bool:
+    def _goes_on(self, session: Session, samples: Sequence[Sample]) -> bool:
         """A fresh sample of an old transaction shows that the queue has been worked off."""
-        is_fresh = sample.stamp_s is not None and not self._is_old(sample.stamp_s)
+        is_fresh = any(each.stamp_s and not self._is_old(each.stamp_s) for each in samples)
         return is_fresh and self._is_old(session.stamp_s)
 
     def _open(self, session: Session) -> None:
@@ -213,11 +234,11 @@ class Transactions:
             return
         # A recovered transaction has no start key, and its tag was judged when it began.
         is_unnamed = bool(session.start_key) and not session.request.vehicle_id
-        session.awaits_tag = is_unnamed and self._allowed is not None
+        session.awaits_tag = is_unnamed and self._charger.ocpp.allowed_tags is not None
         if session.awaits_tag:
             self._save(session)
             return
-        for other in self._on(connector):
+        for other in self.on(connector):
             if other is session:
                 break
             self.end(other, "closed")
@@ -225,9 +246,12 @@ class Transactions:
         session.request = _merged(connector.early_needs, session.request)
         connector.session, connector.early_needs = session, Request()
         connector.rebooted = connector.is_vacant = False
+        connector.attempts, connector.stray_w = Attempts(), 0.0
         self._save(session)
         self._charger.log.info("session began", evse=connector.evse_id, session=session.id)
         self._charger.tell(connector, session, "plug_in", session.request)
+        if self._charger.memory.caps:
+            self.caps_changed()
 
     def _update(self, session: Session, request: Request) -> None:
         session.request = _merged(session.request, request)
@@ -236,30 +260,22 @@ class Transactions:
         if connector and session.state == "open":
             self._charger.tell(connector, session, "update", request)
 
-    def _publish(self, session: Session, sample: Sample) -> None:
-        charger = self._charger
-        connector = charger.connector(session.connector)
-        if connector is None or session.state != "open":
-            return
-        reading = Reading(
-            evse_id=connector.evse_id,
-            session_id=session.id,
-            power_kw=None if sample.power_w is None else round(sample.power_w / 1000, 4),
-            energy_kwh=round(min(session.tally.energy_kwh, 100_000), 4),
-            phases=sample.phases,
-        )
-        charger.uplink.send(reading)
-        held, order = connector.held, connector.order
-        if held and order and not order.repeated and sample.power_w:
-            is_due = charger.clock.now_s() > held.accepted_s + charger.settings.response_s
-            if is_due and sample.power_w > held.limit.power_w * _TOLERANCE + 300:
-                event = "a vehicle draws more than the accepted limit, which is sent again"
-                charger.log.warning(event, evse=connector.evse_id, power_kw=reading.power_kw)
-                order.repeated = connector.resend = True
-
     def _finish(self, connector: Connector, session: Session) -> None:
-        if connector.session is session and connector.state == "finishing":
+        is_drawing = (session.tally.power_w or 0) > IDLE_W
+        if connector.session is session and connector.state == "finishing" and not is_drawing:
             self.end(session, "closed")
+
+    def _blame_pause(self, connector: Connector, session: Session) -> None:
+        """The transaction ended in a pause, and the vehicle is still there."""
+        charger = self._charger
+        if connector.session or connector.state in FREE:
+            return
+        event = "a pause ended its transaction, with the vehicle still plugged in"
+        charger.log.warning(event, evse=connector.evse_id, session=session.id)
+        if not charger.memory.ends_paused and charger.settings.quirks.never_pause is None:
+            # Only once, since a limit may force the next pause too.
+            charger.memory.ends_paused, connector.restart_tag = True, session.request.vehicle_id
+            charger.remember()
 
     def _doubt(self, connector: Connector, session: Session) -> None:
         asked_s = self._charger.clock.now_s() - GRACE_S * self._charger.clock.speed
@@ -284,8 +300,8 @@ def _merged(old: Request, new: Request) -> Request:
 
 def _is_overtaken(late: Session, connector: Connector) -> bool:
     """By the charger's own clock, the connector was free well after this session began."""
-    free_s = connector.state_stamp_s if connector.state == "available" else None
-    return bool(free_s and late.stamp_s and free_s > late.stamp_s + _OLD_S)
+    free_s = connector.state_stamp_s if connector.state in FREE else None
+    return bool(free_s and late.stamp_s and free_s > late.stamp_s + OLD_S)
 
 
 def _precedes(late: Session, current: Session) -> bool:

@@ -1,6 +1,7 @@
 """The way to the controller. Events are stored before they leave, and until they have arrived."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -21,6 +22,8 @@ class Transport(Protocol):
 class Uplink:
     def __init__(self, store: BridgeStore, transport: Transport) -> None:
         self.is_online = False
+        self.results: Counter[str] = Counter()
+        """How many setpoints have had each result."""
         self._store = store
         self._transport = transport
         self._loop = asyncio.get_running_loop()

@@ -1,41 +1,35 @@
 """OCPP 2.0.1. What it calls an EVSE is our connector, and its connectors are that one's plugs."""
 
-from contextlib import suppress
+import secrets
+from collections.abc import Callable
+from functools import partial
 
-from pydantic import ValidationError
-
-from controller.ocpp.connector import Connector, State
-from controller.ocpp.dialect import Call, Dialect, capabilities
-from controller.ocpp.fields import (
-    Payload,
-    integer,
-    mapping,
-    mappings,
-    moment_s,
-    number,
-    text,
-    word,
-)
-from controller.ocpp.profiles import Capabilities, Profile
-from controller.ocpp.rpc import Handler
+from controller.ocpp.connector import FREE, IN_TRANSACTION, Connector, State
+from controller.ocpp.dialect import NO_RULING, Call, Dialect, Ruling, capabilities, tag_in
+from controller.ocpp.fields import Payload, integer, mapping, mappings, text, word
+from controller.ocpp.needs import keeps_to_limits, read_needs
+from controller.ocpp.profiles import Capabilities, Profile, Unit
+from controller.ocpp.rpc import CallError, Handler
 from controller.ocpp.store import Session
-from controller.site.messages import Request, as_time
 
 _VARIABLES = ("RateUnit", "ProfileStackLevel", "PeriodsPerSchedule")
 _STATES: dict[str, State] = {
     "available": "available",
-    "reserved": "available",
+    "reserved": "reserved",
     "occupied": "occupied",
-    "faulted": "out",
-    "unavailable": "out",
+    "faulted": "faulted",
+    "unavailable": "unavailable",
 }
 _CHARGING_STATES: dict[str, State] = {
     "charging": "charging",
-    "suspendedev": "paused",
-    "suspendedevse": "paused",
+    "suspendedev": "suspended_ev",
+    "suspendedevse": "suspended_evse",
     "evconnected": "occupied",
 }
-_PHASES = {"ac_single_phase": 1, "ac_two_phase": 2, "ac_three_phase": 3}
+# The variables that are true while their component is in trouble.
+_ALARMS = ("problem", "tripped", "overload", "tampered")
+_SENSORS = ("caseaccesssensor", "emergencystopsensor", "shocksensor", "tiltsensor")
+_MAX_REPORT_PARTS = 1000
 _MAX_TRANSACTION_ID = 36
 
 
@@ -49,34 +43,36 @@ class V201(Dialect):
         "NotifyChargingLimit",
         "NotifyCustomerInformation",
         "NotifyDisplayMessages",
-        "NotifyEvent",
         "NotifyMonitoringReport",
-        "NotifyReport",
         "PublishFirmwareStatusNotification",
         "ReportChargingProfiles",
         "ReservationStatusUpdate",
-        "SecurityEventNotification",
     )
 
     def handlers(self) -> dict[str, Handler]:
         return super().handlers() | {
-            "Authorize": lambda call: _verdict(self.transactions.allows(_tag(call))),
+            "Get15118EVCertificate": _not_supported,
+            "GetCertificateStatus": _not_supported,
             "MeterValues": self._meter_values,
             "NotifyEVChargingNeeds": self._needs,
-            "NotifyEVChargingSchedule": lambda _: {"status": "Accepted"},
+            "NotifyEVChargingSchedule": self._ev_schedule,
+            "NotifyEvent": self._events,
+            "NotifyReport": self._report,
             "StatusNotification": self._status,
             "TransactionEvent": self._transaction,
         }
 
+    def awaits_ruling(self, action: str, call: Payload) -> Callable[[Ruling], Payload] | None:
+        is_over = word(call.get("eventType")) == "ended"
+        names_tag = action == "TransactionEvent" and tag_in(call) and not is_over
+        return partial(self._transaction, call) if names_tag else None
+
     def ask_capabilities(self) -> Call:
-        wanted = [_variable("SmartChargingCtrlr", name) for name in _VARIABLES]
+        wanted = [_variable(f"SmartChargingCtrlr.{name}") for name in _VARIABLES]
         return "GetVariables", {"getVariableData": wanted}
 
     def read_capabilities(self, reply: Payload) -> Capabilities:
-        values = {
-            word(mapping(result.get("variable")).get("name")): result.get("attributeValue")
-            for result in mappings(reply.get("getVariableResult"))
-        }
+        values = {word(key.split(".")[-1]): each for key, each in self.read_config(reply).items()}
         return capabilities(*(values.get(name.lower()) for name in _VARIABLES))
 
     def set_profile(self, profile: Profile) -> Call:
@@ -86,17 +82,16 @@ class V201(Dialect):
             body["transactionId"] = profile.transaction_id[:_MAX_TRANSACTION_ID]
         return "SetChargingProfile", {"evseId": profile.connector, "chargingProfile": body}
 
-    def clear_profiles(self) -> Call:
-        criteria = {"chargingProfilePurpose": "TxDefaultProfile"}
+    def clear_profiles(self, purpose: str) -> Call:
+        criteria = {"chargingProfilePurpose": purpose}
         return "ClearChargingProfile", {"chargingProfileCriteria": criteria}
 
-    def set_meter_interval(self, interval_s: int) -> Call:
-        setting = _variable("SampledDataCtrlr", "TxUpdatedInterval")
-        return "SetVariables", {"setVariableData": [setting | {"attributeValue": str(interval_s)}]}
+    def ask_composite(self, number: int, duration_s: int, unit: Unit) -> Call:
+        asked = {"evseId": number, "duration": duration_s, "chargingRateUnit": unit}
+        return "GetCompositeSchedule", asked
 
     def ask_status(self, connector: Connector) -> Call:
-        plug = connector.session.plug if connector.session else None
-        evse = {"id": connector.number, "connectorId": plug or 1}
+        evse = {"id": connector.number, "connectorId": _plug(connector)}
         return "TriggerMessage", {"requestedMessage": "StatusNotification", "evse": evse}
 
     def ask_meter(self, connector: Connector) -> Call:
@@ -106,28 +101,71 @@ class V201(Dialect):
     def ask_transaction(self, transaction_id: str) -> Call:
         return "GetTransactionStatus", {"transactionId": transaction_id[:_MAX_TRANSACTION_ID]}
 
-    def _transaction(self, call: Payload) -> Payload:
+    def reset(self, *, hard: bool) -> Call:
+        return "Reset", {"type": "Immediate" if hard else "OnIdle"}
+
+    def unlock(self, connector: Connector) -> Call:
+        return "UnlockConnector", {"evseId": connector.number, "connectorId": _plug(connector)}
+
+    def start(self, connector: Connector, tag: str) -> Call:
+        token = {"idToken": tag, "type": "Central"}
+        start = {"evseId": connector.number, "remoteStartId": _request_id(), "idToken": token}
+        return "RequestStartTransaction", start
+
+    def stop(self, session: Session) -> Call:
+        return "RequestStopTransaction", {"transactionId": session.transaction_id}
+
+    def set_availability(self, number: int | None, status: str) -> Call:
+        where = {"evse": {"id": number}} if number else {}
+        return "ChangeAvailability", {"operationalStatus": status} | where
+
+    def get_config(self, key: str | None) -> Call:
+        if key:
+            return "GetVariables", {"getVariableData": [_variable(key)]}
+        return "GetBaseReport", {"requestId": _request_id(), "reportBase": "ConfigurationInventory"}
+
+    def read_config(self, reply: Payload) -> dict[str, object]:
+        results = mappings(reply.get("getVariableResult"))
+        values = {_name(each): each.get("attributeValue") for each in results}
+        for each in mappings(reply.get("reportData")):
+            for attribute in mappings(each.get("variableAttribute")):
+                if word(attribute.get("type")) in ("", "actual"):
+                    values[_name(each)] = attribute.get("value")
+        return {key: value for key, value in values.items() if value is not None}
+
+    def set_config(self, key: str, value: str) -> Call:
+        return "SetVariables", {"setVariableData": [_variable(key) | {"attributeValue": value}]}
+
+    def _transaction(self, call: Payload, ruling: Ruling = NO_RULING) -> Payload:
+        transactions = self.transactions
         info, evse = mapping(call.get("transactionInfo")), mapping(call.get("evse"))
-        kind, tag = word(call.get("eventType")), _tag(call)
+        kind, tag = word(call.get("eventType")), tag_in(call)
         state = _CHARGING_STATES.get(word(info.get("chargingState")))
         number = integer(evse.get("id"))
         if not number and state and len(self.charger.connectors) == 1:
             number = 1
-        stamp_s = self.transactions.stamp_s(call.get("timestamp"))
+        stamp_s = transactions.stamp_s(call.get("timestamp"))
         session = self._session(call, text(info.get("transactionId")), number, stamp_s)
+        is_its_own = session is not None and session.request.vehicle_id == tag
+        is_allowed = is_its_own or (bool(tag) and self._allows(tag, ruling))
         if session and session.state in ("waiting", "open"):
             session.plug = integer(evse.get("connectorId")) or session.plug
             if kind != "ended":
                 if tag and not session.request.vehicle_id:
-                    self.transactions.identify(session, tag)
-                self.transactions.place(session, number, is_queued=call.get("offline") is True)
-            self.transactions.meter(session, self.transactions.samples(call.get("meterValue")))
-            connector = self.charger.connector(session.connector)
-            if connector and state and connector.session is session:
-                self.transactions.status(connector, state, None)
+                    transactions.identify(session, tag, is_allowed)
+                transactions.place(session, number, is_queued=call.get("offline") is True)
+        connector = self.charger.connector(session.connector if session else None)
+        transactions.meter(session, number, transactions.readings.samples(call.get("meterValue")))
+        is_current = connector is not None and connector.session is session
         if session and kind == "ended":
-            self.transactions.stop(session, None)
-        return _verdict(self.transactions.allows(tag)) if "idToken" in call else {}
+            reason = word(info.get("stoppedReason"))
+            transactions.stop(session, None, reason or "tag" * bool(tag))
+            state = "occupied"
+        if connector and state and is_current:
+            transactions.status(connector, state, None)
+        if "idToken" not in call:
+            return {}
+        return self._verdict(is_allowed if tag else self._allows(tag, ruling))
 
     def _session(
         self, call: Payload, transaction_id: str, number: int | None, stamp_s: float | None
@@ -150,95 +188,109 @@ class V201(Dialect):
     def _likely_evse(self, call: Payload) -> int:
         """Only a transaction's first events need name its EVSE, and we may have missed those."""
         connectors = self.charger.connectors.values()
-        free = [each for each in connectors if not each.session and each.state != "available"]
+        free = [each for each in connectors if not each.session and each.state not in FREE]
         if word(call.get("triggerReason")) == "trigger":
             free = [each for each in free if each.was_asked][:1] or free
         return free[0].number if len(free) == 1 else 0
 
     def _meter_values(self, call: Payload) -> Payload:
-        connector = self.charger.connector(integer(call.get("evseId")))
-        if connector and connector.session:
-            self.transactions.meter(
-                connector.session, self.transactions.samples(call.get("meterValue"))
-            )
+        if connector := self.charger.connector(integer(call.get("evseId"))):
+            samples = self.transactions.readings.samples(call.get("meterValue"))
+            self.transactions.meter(connector.session, connector.number, samples)
         return {}
 
     def _status(self, call: Payload) -> Payload:
         connector = self.charger.connector(integer(call.get("evseId")))
-        status, plug = word(call.get("connectorStatus")), integer(call.get("connectorId"))
-        if connector is None or status not in _STATES:
-            return {}
+        state = _STATES.get(word(call.get("connectorStatus")))
+        if connector and state:
+            self._plug_status(connector, integer(call.get("connectorId")), state, call)
+        return {}
+
+    def _plug_status(
+        self, connector: Connector, plug: int | None, state: State, call: Payload
+    ) -> None:
         # An EVSE's other plugs say nothing of the session on this one.
         in_use = connector.session and (connector.session.plug or connector.occupied_plug)
         if in_use and plug and plug != in_use:
-            return {}
-        if status == "occupied":
+            return
+        if state == "occupied":
             connector.occupied_plug = plug
-        connector.fault = "Faulted" if status == "faulted" else None
-        self.transactions.status(
-            connector, _STATES[status], self.transactions.stamp_s(call.get("timestamp"))
-        )
+            if connector.session and connector.state in IN_TRANSACTION:
+                state = connector.state  # The transaction has said more.
+        stamp_s = self.transactions.stamp_s(call.get("timestamp"), may_be_queued=False)
+        self.transactions.status(connector, state, stamp_s)
+
+    def _events(self, call: Payload) -> Payload:
+        for event in mappings(call.get("eventData")):
+            component, value = mapping(event.get("component")), word(event.get("actualValue"))
+            evse, part = mapping(component.get("evse")), word(component.get("name"))
+            connector = self.charger.connector(integer(evse.get("id")))
+            variable = word(mapping(event.get("variable")).get("name"))
+            is_flag = variable in _ALARMS or (part in _SENSORS and variable == "active")
+            if variable == "availabilitystate" and value in _STATES:
+                if connector and part == "connector":
+                    plug = integer(evse.get("connectorId"))
+                    self._plug_status(connector, plug, _STATES[value], event)
+                elif part == "chargingstation":
+                    self.charger.state = _STATES[value]
+            elif is_flag or word(event.get("trigger")) == "alerting" or "cleared" in event:
+                is_over = event.get("cleared") is True or (is_flag and value in ("false", "0"))
+                name = _name(event)
+                cause = " ".join(filter(None, [name, text(event.get("techCode"))]))
+                number = connector.number if connector else 0
+                self.charger.alarms.set(number, name, None if is_over else cause)
+        return {}
+
+    def _report(self, call: Payload) -> Payload:
+        parts = self.reports.get(integer(call.get("requestId")) or 0)
+        if parts is not None and len(parts) < _MAX_REPORT_PARTS:
+            parts.append(call)
         return {}
 
     def _needs(self, call: Payload) -> Payload:
-        connector = self.charger.connector(integer(call.get("evseId")))
+        charger = self.charger
+        connector = charger.connector(integer(call.get("evseId")))
         if connector is None:
             return {"status": "Rejected"}
+        if connector.session:
+            connector.session.max_periods = integer(call.get("maxScheduleTuples"))
         needs = mapping(call.get("chargingNeeds"))
-        fields = _ac_needs(needs, self.charger.rating.voltage_v) or _dc_needs(needs)
-        departure_s = moment_s(needs.get("departureTime"))
-        if departure_s and departure_s > self.charger.clock.now_s():
-            fields["departure"] = as_time(departure_s)
-        self.transactions.needs(connector, _sensible(fields))
+        request = read_needs(needs, charger.rating.voltage_v, charger.clock.now_s())
+        self.transactions.needs(connector, request)
         return {"status": "Accepted"}
 
-
-def _ac_needs(needs: Payload, voltage_v: float | None) -> Payload:
-    ac = mapping(needs.get("acChargingParameters"))
-    if not ac:
-        return {}
-    phases = _PHASES.get(word(needs.get("requestedEnergyTransfer")))
-    max_a = number(ac.get("evMaxCurrent"))
-    return {
-        "energy_kwh": _kilo(ac.get("energyAmount")),
-        "max_kw": _kilo(max_a * voltage_v * (phases or 3)) if max_a and voltage_v else None,
-        "min_a": number(ac.get("evMinCurrent")) or None,
-        "phases": phases,
-    }
+    def _ev_schedule(self, call: Payload) -> Payload:
+        """A refusal is followed by our profile, on which the vehicle negotiates again."""
+        connector = self.charger.connector(integer(call.get("evseId")))
+        if connector and keeps_to_limits(call, self.charger, connector):
+            return {"status": "Accepted"}
+        if connector and connector.repeat_order():
+            self.charger.log.warning("a vehicle plans beyond its limit", evse=connector.evse_id)
+        return {"status": "Rejected"}
 
 
-def _dc_needs(needs: Payload) -> Payload:
-    dc = mapping(needs.get("dcChargingParameters"))
-    energy_kwh, capacity_kwh = _kilo(dc.get("energyAmount")), _kilo(dc.get("evEnergyCapacity"))
-    percent = number(dc.get("stateOfCharge"))
-    if energy_kwh is None and capacity_kwh and percent is not None:
-        energy_kwh = capacity_kwh * max((number(dc.get("fullSoC")) or 100) - percent, 0) / 100
-    max_w = (number(dc.get("evMaxCurrent")) or 0) * (number(dc.get("evMaxVoltage")) or 0)
-    return {"energy_kwh": energy_kwh, "max_kw": _kilo(dc.get("evMaxPower")) or _kilo(max_w) or None}
+def _not_supported(_: Payload) -> Payload:
+    raise CallError("NotSupported", "certificates are a backend's business")
 
 
-def _kilo(value: object) -> float | None:
-    parsed = number(value)
-    return None if parsed is None or parsed < 0 else parsed / 1000
+def _plug(connector: Connector) -> int:
+    return (connector.session and connector.session.plug) or connector.occupied_plug or 1
 
 
-def _sensible(fields: Payload) -> Request:
-    """One absurd figure does not cost the others."""
-    kept: Payload = {}
-    for name, value in fields.items():
-        with suppress(ValidationError):
-            Request(**{name: value})
-            kept[name] = value
-    return Request(**kept)
+def _request_id() -> int:
+    """Far from those of a backend, which counts from 1."""
+    return 2**30 + secrets.randbelow(2**30)
 
 
-def _tag(call: Payload) -> str:
-    return text(mapping(call.get("idToken")).get("idToken"))
+def _variable(key: str) -> Payload:
+    """`Component.Variable`, where either may have an `[instance]`."""
+    parts = (each.removesuffix("]").partition("[") for each in key.partition(".")[::2])
+    named = ({"name": name} | ({"instance": which} if which else {}) for name, _, which in parts)
+    return dict(zip(("component", "variable"), named, strict=True))
 
 
-def _verdict(is_allowed: bool) -> Payload:
-    return {"idTokenInfo": {"status": "Accepted" if is_allowed else "Invalid"}}
-
-
-def _variable(component: str, name: str) -> Payload:
-    return {"component": {"name": component}, "variable": {"name": name}}
+def _name(addressed: Payload) -> str:
+    """The inverse of `_variable`."""
+    parts = (mapping(addressed.get(each)) for each in ("component", "variable"))
+    named = ((text(each.get("name")), text(each.get("instance"))) for each in parts)
+    return ".".join(f"{name}[{which}]" if which else name for name, which in named)

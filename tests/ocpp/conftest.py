@@ -16,7 +16,8 @@ def version(request):
 @pytest.fixture
 async def bench(tmp_path, monkeypatch):
     for name in (
-        "controller.ocpp.caller._FIRST_RETRY_S",
+        "controller.ocpp.backoff._FIRST_RETRY_S",
+        "controller.ocpp.setpoints._SECOND_CHANCE_S",
         "controller.ocpp.steering._QUIET_S",
         "controller.ocpp.bridge._RESYNC_S",
         "sim.rig.dialer._RETRY_S",

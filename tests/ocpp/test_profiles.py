@@ -55,10 +55,11 @@ async def test_watts_only_and_it_does_not_say_so(bench):
     assert Profile.parse(charger.calls("SetChargingProfile")[-1]).periods == ((0, (6900, "W", 3)),)
 
 
-async def test_watts_for_a_one_phase_car_are_for_one_phase(bench, version):
+async def test_the_number_of_phases_never_changes_under_a_one_phase_car(bench, version):
     station = await bench.charging(version, "watts_only", phases=1)
     assert await bench.command(16, power_kw=3.68) == "accepted"
     assert station.plugs[1].draw == (pytest.approx(3.68), 1)
+    assert {profile.periods[0][1].phases for profile, _ in station.received} == {3}
 
 
 async def test_watts_accepted_without_effect(bench, version):
@@ -82,7 +83,7 @@ async def test_decimals_refused(bench, version):
     for wanted_a, whole_a in ((8.1, 8), (12.9, 12)):
         assert await bench.command(wanted_a) == "accepted"
         assert allowed_a(station) == whole_a
-    assert len(refusals(station)) == 2
+    assert len(refusals(station)) == 3
 
 
 @given(st.floats(-10, 100), st.sampled_from([0.1, 0.5, 1]), st.booleans())
@@ -153,7 +154,7 @@ async def test_stack_level_zero_refused(bench):
     charger = await bench.scripted(SetChargingProfile=above_zero)
     await charger.start()
     assert await bench.command(16) == "accepted"
-    assert bench.status().guarded
+    await until(lambda: bench.status().guarded)
 
 
 async def test_clearing_fails(bench, version):

@@ -156,7 +156,10 @@ async def test_other_states_keep_the_session(bench, status):
     await charger.start()
     await charger.status(status, errorCode="GroundFailure")
     assert bench.events() == ["plug_in"]
-    assert bench.status().fault == ("GroundFailure" if status == "Faulted" else None)
+    told = bench.status().fault if status in ("Faulted", "Unavailable") else bench.status().warning
+    assert "GroundFailure" in told
+    await charger.status("Charging")
+    assert bench.status().fault is None
 
 
 async def test_the_evse_and_the_token_may_come_later_and_only_once(bench):
@@ -185,13 +188,14 @@ async def test_charging_needs_give_departure_and_energy(bench):
 
 async def test_dc_needs_may_come_early_as_a_state_of_charge_and_partly_absurd(bench):
     charger = await bench.scripted("2.0.1")
-    dc = {"evEnergyCapacity": 300_000, "stateOfCharge": 40, "evMaxPower": 10**12}
+    dc = {"evEnergyCapacity": 300_000, "stateOfCharge": 40, "fullSoC": 90, "evMaxPower": 10**12}
     needs = {"dcChargingParameters": dc, "departureTime": stamp(hours=-1)}
     answer = await charger.call("NotifyEVChargingNeeds", evseId=1, chargingNeeds=needs)
     assert answer == {"status": "Accepted"}
     await charger.event("Started", evse=EVSE)
     [event] = bench.of(Event)
-    assert (event.energy_kwh, event.max_kw, event.departure) == (180, None, None)
+    assert (event.capacity_kwh, event.soc_percent, event.target_soc_percent) == (300, 40, 90)
+    assert (event.wants_schedule, event.max_kw, event.departure) == (True, None, None)
 
 
 async def test_needs_are_followed_by_a_profile_even_if_the_limit_stays(bench, short_grace):

@@ -23,6 +23,11 @@ Operation = Literal[
 _NEEDS: dict[Operation, tuple[str, ...]] = {"start": ("id_tag",), "set_config": ("key", "value")}
 
 
+def wait_s(operation: Operation) -> float:
+    """How long an answer may take."""
+    return 600.0 if operation == "commission" else 40.0
+
+
 class UnknownCharger(Message):
     """One that tried to connect, and is not in the settings."""
 

@@ -2,14 +2,30 @@
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.site.sections.base import Listen, Section
 
 OcppVersion = Literal["1.6", "2.0.1"]
-BackendUrl = Annotated[str, Field(pattern="^wss?://")]
+
+
+def _backend_url(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in ("ws", "wss") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_whole = False
+    if not is_whole or parts.fragment:
+        raise ValueError("must look like wss://HOST/PATH or ws://HOST:PORT/PATH")
+    if "@" in parts.netloc:
+        raise ValueError("is logged, so it must hold no login: set backend_password instead")
+    return url
+
+
+BackendUrl = Annotated[str, AfterValidator(_backend_url)]
 
 
 class OcppSettings(Section):
@@ -24,7 +40,7 @@ class OcppSettings(Section):
     rsa_ciphers: bool = False
     """Also offer the two plain RSA suites that OCPP names. They lack forward secrecy."""
     allowed_tags: tuple[str, ...] | None = None
-    """The id tags that may charge, in any letter case. Unset: all."""
+    """The id tags that may charge, in any letter case, unless a backend decides. Unset: all."""
     meter_interval_s: int | None = Field(None, ge=1, le=3600)
     """Ask chargers to send meter values this often. Unset: their configuration is left alone."""
     heartbeat_s: int = Field(120, ge=1, le=3600)
@@ -39,6 +55,16 @@ class OcppSettings(Section):
     """The bridge's SQLite file. Unset: `store.path` with `.bridge` added."""
     backend_url: BackendUrl | None = None
     """A backend that goes on serving the chargers. The bridge adds `/<charger id>`."""
+    backend_ca_file: Path | None = None
+    """The authority that signed the backend's certificate. Unset: the system's."""
+    backend_cert_file: Path | None = None
+    """A client certificate for the backend, with its key, in PEM."""
+    backend_timeout_s: float = Field(8.0, gt=0, le=300)
+    """How long a charger waits for the backend, before the bridge answers in its place."""
+    offline_tags: Literal["all", "known"] = "all"
+    """Who may start while the backend is away: all but those it refused, or those it accepted."""
+    metrics_listen: Listen = "127.0.0.1:9465"
+    """The address of the bridge's /metrics, /healthz and /readyz. A busy port is only logged."""
 
     @model_validator(mode="after")
     def _tls_is_complete(self) -> Self:
@@ -63,7 +89,11 @@ class Quirks(Section):
     fallback_period: bool = False
     """It ignores its default profile after a setpoint, so a second period holds the fallback."""
     clear_profiles: bool = False
-    """Remove its stored profiles, foreign ones too, once after each start of the bridge."""
+    """Remove foreign profiles, but no maximum, once after each start of the bridge."""
+    composite_schedule: bool = True
+    """Check its fallback against its composite schedule. False for one that gives a wrong one."""
+    never_pause: bool | None = None
+    """It ends its transaction when it is paused. Unset: false, until it is seen to."""
     timezone: ZoneInfo | None = None
     """Its clock runs on this zone's local time, whatever its timestamps claim."""
     energy_scale: float | None = Field(None, gt=0)

@@ -1,0 +1,118 @@
+"""What a connector's samples tell: to the controller, and of the limits that the charger holds."""
+
+from collections.abc import Sequence
+
+from controller.ocpp.charger import Charger
+from controller.ocpp.connector import Connector
+from controller.ocpp.fields import mappings
+from controller.ocpp.metering import IDLE_W, Sample, read_sample
+from controller.ocpp.store import Session
+from controller.site.messages import Reading, as_time
+
+OLD_S = 120.0
+"""A message that is older has waited in the charger's queue."""
+_MAX_KWH = 100_000
+# A sample is a mean over some time, and the charger's clock is not ours to the second.
+_SETTLE_S = 30.0
+# A spike beyond this share of the rating says more of the meter than of the limit.
+_BELIEVABLE = 1.2
+
+
+class Readings:
+    def __init__(self, charger: Charger) -> None:
+        self._charger = charger
+
+    def samples(self, meter_values: object) -> list[Sample]:
+        charger, samples = self._charger, []
+        for each in mappings(meter_values):
+            stamp_s = charger.skew.read(each.get("timestamp"), charger.clock.now_s())
+            samples.append(read_sample(each, stamp_s, charger.settings, charger.rating.voltage_v))
+        return sorted(samples, key=lambda sample: sample.stamp_s or 0)
+
+    def take(
+        self, connector: Connector | None, session: Session | None, samples: Sequence[Sample]
+    ) -> None:
+        """`session` is the transaction that the samples name, which need not be open."""
+        charger, has_energy = self._charger, False
+        if session and session.state in ("waiting", "open") and samples:
+            for sample in samples:
+                has_energy |= session.tally.add(sample, charger.clock.now_s(), charger.rating.max_w)
+            charger.store.save_session(charger.settings.id, session)
+        if connector is None or not samples:
+            return
+        fresh = [each for each in samples if self._age_s(each) <= OLD_S]
+        powered = next((each for each in reversed(fresh) if each.power_w is not None), None)
+        connector.sample = powered or connector.sample
+        if session and connector.session is session:
+            soc = next((each.soc_percent for each in reversed(fresh) if each.soc_percent), None)
+            age_s = 0 if fresh else self._age_s(samples[-1])
+            self.publish(connector, session, powered or Sample(), has_energy, soc, age_s)
+            if powered:
+                self._check_limits(connector, session, powered)
+        elif powered and connector.session is None:
+            self._note_stray(connector, powered)
+
+    def publish(
+        self,
+        connector: Connector,
+        session: Session,
+        sample: Sample,
+        has_energy: bool,
+        soc_percent: float | None = None,
+        age_s: float = 0.0,
+    ) -> None:
+        if sample.power_w is None and soc_percent is None and not has_energy:
+            return
+        reading = Reading(
+            evse_id=connector.evse_id,
+            session_id=session.id,
+            power_kw=_kilo(sample.power_w),
+            energy_kwh=round(min(session.tally.energy_kwh, _MAX_KWH), 4) if has_energy else None,
+            phases=sample.phases,
+            currents_a=sample.currents_a,
+            inlet_kw=_kilo(sample.inlet_w),
+            soc_percent=soc_percent,
+            time=as_time(max(self._charger.clock.now_s() - age_s, 0)),
+        )
+        self._charger.uplink.send(reading)
+
+    def _age_s(self, sample: Sample) -> float:
+        charger = self._charger
+        return charger.skew.age_s(sample.stamp_s, charger.clock.now_s()) if sample.stamp_s else 0
+
+    def _note_stray(self, connector: Connector, sample: Sample) -> None:
+        """A sample that a later status has overtaken is no news."""
+        if sample.stamp_s and sample.stamp_s < (connector.state_stamp_s or 0):
+            return
+        power_w = max(sample.power_w or 0, sample.inlet_w or 0)
+        stray_w = min(power_w, self._charger.rating.max_w * _BELIEVABLE) if power_w > IDLE_W else 0
+        if stray_w and not connector.stray_w:
+            event = "it draws power outside any session, so that much is reserved"
+            self._charger.log.warning(event, evse=connector.evse_id, power_kw=_kilo(power_w))
+        connector.stray_w = stray_w
+
+    def _check_limits(self, connector: Connector, session: Session, sample: Sample) -> None:
+        charger, held, number = self._charger, connector.held, connector.number
+        taken_s = charger.clock.now_s() - self._age_s(sample) - charger.settings.response_s
+        is_beyond = held and held.accepted_s < taken_s < held.until_s and sample.exceeds(held.limit)
+        if is_beyond and connector.repeat_order():
+            event = "a vehicle draws more than the accepted limit, which is sent again"
+            charger.log.warning(event, evse=connector.evse_id, power_kw=_kilo(sample.power_w))
+
+        bare_s = max(charger.fallback_s, session.received_s, session.overruled_until_s)
+        is_bare = taken_s > bare_s + _SETTLE_S and number not in charger.memory.borrowed
+        power_w = sample.power_w or 0
+        is_excess = sample.exceeds(charger.rating.fallback) and not charger.doubt(number)
+        if not (is_bare and is_excess and power_w <= charger.rating.max_w * _BELIEVABLE):
+            connector.excesses = 0
+            return
+        connector.excesses += 1
+        if connector.excesses > 1:
+            charger.memory.exceeded_w[number] = max(power_w, IDLE_W)
+            charger.remember()
+            event = "its fallback is not in force, so its full rating is reserved"
+            charger.log.warning(event, connector=number, reason=charger.doubt(number))
+
+
+def _kilo(value: float | None) -> float | None:
+    return None if value is None else round(value / 1000, 4)
