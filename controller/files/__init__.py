@@ -1,7 +1,8 @@
 """Users' files, read as they were saved.
 
 A table goes from bytes (`text`) to rows (`grids`), to a header and data (`layout`), to columns by
-field (`table`). `sessions`, `series` and `roster` give those columns their meaning.
+field (`table`, by the rules of `matching`). `amounts` reads a column's numbers in their unit, and
+`dates` its times. `sessions`, `series`, `roster` and `fleet` give the columns their meaning.
 """
 
 from controller.files.cells import write_csv
@@ -12,7 +13,12 @@ from controller.files.report import Report, Spelling
 from controller.files.roster import RosterFile, read_roster
 from controller.files.series import SeriesFile, SeriesKind, read_series
 from controller.files.sessions import SessionsFile, read_sessions
-from controller.files.settings import environment_overrides, load_model, load_settings
+from controller.files.settings import (
+    environment_overrides,
+    load_model,
+    load_settings,
+    with_fleet_table,
+)
 from controller.files.site_files import SiteFiles, read_site_files
 from controller.files.tariff import read_tariff, read_tariff_file
 
@@ -39,6 +45,7 @@ __all__ = [
     "read_site_files",
     "read_tariff",
     "read_tariff_file",
+    "with_fleet_table",
     "write_csv",
     "write_sessions",
 ]

@@ -4,59 +4,7 @@ A pattern matches a whole header in lower case, without its unit, brackets, acce
 punctuation. Earlier patterns are preferred, and earlier fields choose first.
 """
 
-import re
-import unicodedata
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
-
-from controller.files.cells import compact
-from controller.files.numbers import Quantity, Unit, split_unit
-
-Content = Literal["date", "clock", "number", "text"] | Quantity
-
-
-_VAGUE = "(total|net|amount|charge|charging|session|stay|parking|user|request|battery|of)+"
-"""Names that need a unit to be an energy or a duration: they may as well be money or ids."""
-
-
-@dataclass(frozen=True)
-class Field:
-    name: str
-    content: Content
-    patterns: tuple[str, ...]
-
-    def rank(self, header: str) -> int | None:
-        """How well a header names this field: 0 is best, and None is not at all."""
-        if compact(header) == compact(self.name):
-            return 0
-        name, unit = parse_header(header)
-        if not (name or unit) or (unit and not self.takes(unit)):
-            return None
-        if not unit and self.content in ("energy", "duration") and re.fullmatch(_VAGUE, name):
-            return None
-        ranks = (at for at, form in enumerate(self.patterns, 1) if re.fullmatch(form, name))
-        return next(ranks, None)
-
-    def takes(self, unit: Unit) -> bool:
-        if self.content in ("date", "clock"):
-            return unit.quantity == "duration"
-        # A load may come as energy per interval, and a price's header may say just "MWh".
-        also = self.name in ("power_kw", "signal", "price_per_kwh") and unit.quantity == "energy"
-        return also or unit.quantity == self.content
-
-
-@lru_cache(maxsize=4096)
-def parse_header(header: str) -> tuple[str, Unit | None]:
-    """The name as patterns see it, and the unit."""
-    words = unicodedata.normalize("NFKC", header[:200])
-    words = re.sub(r"(?<=[a-z]{2})(?=(?:M?W|Hrs|Hours|Mins?|Minutes|Seconds)$)", " ", words)
-    brackets = r"\(.*?\)|\[.*?\]"
-    outside = re.sub(brackets, " ", words.lower())
-    label, unit = split_unit(outside if compact(outside) else words.lower())
-    name = compact(re.sub(r"\bin\s*$", "", label) if unit else label)
-    unit = split_unit(" ".join(re.findall(brackets, words.lower())))[1] or unit
-    return re.sub("^(utc|local)(?=.)|(?<=.)(utc|gmt|local)$", "", name), unit
+from controller.files.matching import Content, Field
 
 
 def _field(name: str, content: Content, *patterns: str) -> Field:
@@ -64,7 +12,10 @@ def _field(name: str, content: Content, *patterns: str) -> Field:
 
 
 _ID = "(id|identifier|no|nr|number|name|pk|uuid|ref|reference|code)"
-_WHEN = "(date|day|time|timestamp|datetime|dateandtime|ts|dt|at|on|datum|zeit|zeitpunkt|tid|tijd)*"
+_WHEN = (
+    "(date|day|time|timestamp|datetime|dateandtime|ts|dt|at|on|hour|clock|ofday|datum|dato|zeit"
+    "|zeitpunkt|uhrzeit|tid|tidspunkt|klokkeslett|tijd|heure|hora)*"
+)
 _OF = "(session|transaction|charge|charging|batterycharge|event|actual|adjusted|ev|lade|date|time)*"
 _FROM = "(start|started|starting|begin|beginn|from|von|fra|startet|debut|inicio|inizio|anfang)"
 _UNTIL = "(end|ended|ending|stop|stopped|finish|finished|to|until|ende|bis|til|slutt?|einde?|fine?)"
@@ -104,7 +55,11 @@ _AT_START = f"(at|on)?({_FROM}|initial|arrival|plugin)"
 _BOOKED = "(booked|scheduled|planned|timetabled?|expected)"
 _TARGET_SOC = (f"{_TARGET}({_SOC}|charge)?|{_SOC}{_TARGET}",)
 _CAPACITY = _field("capacity_kwh", "energy", "(battery|energy)?capacity|battery(size)?")
-_ZONE = _field("timezone", "text", f"({_FROM}{_WHEN})?(timezone|tz)")
+_ZONES = "(timezone|tz|zeitzone|tidssone|tijdzone|offset|utcoffset|tzoffset)"
+_ZONE = _field("timezone", "zone", f"({_FROM}{_WHEN})?{_ZONES}")
+_WEEKDAY = _field(
+    "weekday", "weekday", "(week)?days?|days?ofweek|dow|wochentage?|tage?|ukedag|(week)?dag|jours?"
+)
 
 SESSIONS = (
     _field("arrival", "date", *_ARRIVAL, _DAY),
@@ -154,7 +109,7 @@ SESSIONS = (
     _field("vehicle_id", "text", *_VEHICLE),
     _field("stated_departure", "date", f"{_STATED}(departure|end|leave){_WHEN}"),
     _field("stated_energy_kwh", "energy", f"{_STATED}{_ENERGY}?|{_ENERGY}{_STATED}"),
-    _field("claimed", "text"),
+    _field("claimed", "flag"),
     _PRIORITY,
     _field("max_energy_kwh", "energy", "(max|maximum)energy|energymax"),
     _field("discharge_kw", "power", "(max)?(discharge|discharging|v2g)(power|rate|max)?"),
@@ -170,7 +125,7 @@ SESSIONS = (
     _field("wear_per_kwh", "price", "wear(cost)?"),
     _field("power_limits", "text"),
     _ZONE,
-    _field("departure_timezone", "text", f"{_UNTIL}{_WHEN}(timezone|tz)"),
+    _field("departure_timezone", "zone", f"{_UNTIL}{_WHEN}{_ZONES}"),
 )
 
 SHIFTS = (
@@ -184,18 +139,19 @@ SHIFTS = (
 ROSTER = (
     _field("vehicle_id", "text", *_VEHICLE, "id|name"),
     _field("date", "date", _DAY, "(service|operating|departure)?(date|day)|tag|dag|jour"),
-    _field("weekday", "text", "(week)?days?|days?ofweek|dow|wochentag|tag|ukedag|(week)?dag|jour"),
+    _WEEKDAY,
     _field(
         "departure",
-        "clock",
+        "stamp",
         *_DEPARTURE[:1],
         f"(ready|readyby|due|shiftstart|pullout){_WHEN}|time",
     ),
-    _field("arrival", "clock", *_ARRIVAL[:2], f"({_BOOKED}arrival|arrives|pullin|duein){_WHEN}"),
+    _field("arrival", "stamp", *_ARRIVAL[:2], f"({_BOOKED}arrival|arrives|pullin|duein){_WHEN}"),
     _field("energy_kwh", "energy", f"{_STATED}?{_ENERGY}?", _NEED),
     _field("target_soc_percent", "percent", *_TARGET_SOC, f"(departure|min)?{_SOC}"),
     _PRIORITY,
-    _field("cancelled", "text", "cancell?ed|cancel|off"),
+    _field("cancelled", "flag", "cancell?ed|cancel|off"),
+    _field("active", "flag", "runs|operates|enabled|inservice|aktiv"),
     _field("status", "text"),
 )
 
@@ -208,18 +164,32 @@ FLEET = (
         rf"(id|rfid|nfc|charge)?(tag|card|token|rfid|karte|brikke|pas|badge){_ID}?s?\d*",
         r"(mac|evcc)(address|adresse|id)?(es|s)?\d*|(autocharge|ema)(id)?",
     ),
+    _CAPACITY,
+    _field("target_soc_percent", "percent", *_TARGET_SOC),
 )
 
-_PERIOD = "(interval|period|delivery|valid|slot|hour|date|time|datetime)*"
-_TIME = (f"{_PERIOD}({_FROM}|beginning){_WHEN}", f"(?=.){_WHEN}|mtu|period|interval|zeitstempel")
+_PERIOD = f"(intervall?|periode?|delivery|valid|slot|read(ing)?|zeitraum|and|de|{_WHEN[1:-2]})*"
+_TIME = (
+    f"{_PERIOD}({_FROM}|beginning|starts|ab|van|desde){_PERIOD}",
+    f"(?=.){_WHEN}|mtu|period|interval|zeitstempel",
+)
+_END = f"{_PERIOD}({_UNTIL}|ends|tot|hasta){_PERIOD}"
 _TIMING = (
     _field("time", "date", *_TIME, _DAY),
-    _field("time_of_day", "clock", *_TIME, "timeofday|hours?|uhrzeit|heure|hora|klokkeslett"),
-    _field("end", "date", f"{_PERIOD}{_UNTIL}{_WHEN}"),
-    _field("hour", "number", "hour(ofday|ending|beginning)?|he|stunde"),
+    _field("time_of_day", "clock", *_TIME, "timeofday|hours"),
+    _field("end", "date", _END),
+    _field("end_time", "clock", _END),
+    _field("hour", "number", "hour(ofday|ending|beginning)?|he|stunde|heure|hora|uur"),
+    _field("minute", "duration"),
+    _field("period", "number", f"(settlement|trading)?(periode?|interval|slot){_ID}?|halfhour|sp"),
+    _field("year", "number", "jahr|ar|jaar|annee"),
+    _field("month", "number", "monat|maned|maand|mois"),
+    _field("day", "number", "tag|dag|jour"),
+    _field("length", "duration", "(interval|period)?(duration|length)|interval|resolution|dauer"),
     _field(
         "elapsed", "duration", "t|time|elapsed(time)?|offset|(from|since|after)(midnight|start)|"
     ),
+    _WEEKDAY,
     _ZONE,
 )
 _POWER = (
@@ -227,21 +197,15 @@ _POWER = (
     "(pv|solar)?(power|output|generation|production)?|consumption|usage|import|energy",
     "leistung|last|verbrauch|effekt|forbruk|puissance|value",
 )
+_PRICE = (
+    "(dayahead|spot|energy|electricity|total|unit)*(price|preis|pris|prix|prijs|precio)",
+    "lmp|lbmp|rrp|tariff|rate|cost|.*price.*|value",
+)
+_SIGNAL = ("(target|reference|setpoint|reg[ad]?|regulation).*", *_POWER)
 SERIES = {
-    "power": (*_TIMING, _field("power_kw", "power", *_POWER)),
-    "price": (
-        *_TIMING,
-        _field(
-            "price_per_kwh",
-            "price",
-            "(dayahead|spot|energy|electricity|total|unit)*(price|preis|pris|prix|prijs|precio)",
-            "lmp|lbmp|rrp|tariff|rate|cost|.*price.*|value",
-        ),
-    ),
-    "signal": (
-        *_TIMING,
-        _field("signal", "power", "(target|reference|setpoint|reg[ad]?|regulation).*", *_POWER),
-    ),
+    "power": (*_TIMING, Field("power_kw", "power", _POWER, is_level=True)),
+    "price": (*_TIMING, Field("price_per_kwh", "price", _PRICE, is_level=True)),
+    "signal": (*_TIMING, Field("signal", "power", _SIGNAL, is_level=True)),
 }
 
 NAMES = tuple(

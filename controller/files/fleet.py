@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.files import fields
 from controller.files.grids import read_grids
-from controller.files.report import AS_FOUND, Report, SkipError, Spelling
+from controller.files.report import NO_FLAGS, Report, SkipError, Spelling
 from controller.files.table import Table
 from controller.site.sections.vehicles import FleetVehicle
 
@@ -21,13 +21,17 @@ class FleetFile(Report):
 
 
 def read_fleet(
-    path: Path | str, columns: Mapping[str, str] | None = None, spelling: Spelling = AS_FOUND
+    path: Path | str, columns: Mapping[str, str] | None = None, spelling: Spelling = NO_FLAGS
 ) -> FleetFile:
     file = FleetFile(path=Path(path))
     table = Table(file, read_grids(file, spelling), fields.FLEET, columns, spelling)
     if "vehicle_id" not in table:
         raise table.missing("vehicle_id")
-    tag_columns = [table.texts("tags"), *(table.column("tags", at) for at in table.rivals("tags"))]
+    for name in ("capacity_kwh", "target_soc_percent"):
+        if header := file.columns.get(name):
+            table.forget(name)
+            file.warnings.append(f"{header!r} is not used; set {name} in [[vehicle_types]]")
+    tag_columns = [table.texts("tags"), *(table.cells(at) for at in table.rivals("tags"))]
     rows = zip(table.texts("vehicle_id"), table.texts("type"), *tag_columns, strict=True)
     vehicles: dict[str, FleetVehicle] = {}
     rounded = []

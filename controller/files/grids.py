@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -11,7 +11,7 @@ from functools import partial
 from controller.errors import InputError
 from controller.files.mistakes import did_you_mean
 from controller.files.numbers import decimal_marks
-from controller.files.records import json_rows
+from controller.files.records import json_rows, json_titles
 from controller.files.report import Report, Spelling
 from controller.files.text import decode, parse_json, read_bytes
 
@@ -31,13 +31,15 @@ class Grid:
     row_word: str = "line"
     separator: str | None = None
     sheet: str | None = None
+    titles: Sequence[list[str]] = ()
+    """What the file says beside its rows, such as the other fields of a JSON object."""
 
 
 def read_grids(report: Report, spelling: Spelling, data: bytes | None = None) -> list[Grid]:
     path = report.path
     data = read_bytes(path, data)
     if data.startswith(_WORKBOOK_MARKS):
-        sheets = _sheets(report, data, spelling.sheet)
+        sheets = _sheets(report, data, spelling)
         return sheets + [grid for sheet in sheets for grid in _resplit(sheet)]
     text, guess = decode(path, data, spelling.encoding)
     if not text.strip():
@@ -45,12 +47,12 @@ def read_grids(report: Report, spelling: Spelling, data: bytes | None = None) ->
     if re.match(r"\s*(<[!?a-z]|%PDF|PAR1|SQLite)|.?PNG", text, re.IGNORECASE):
         raise InputError(f"{path}: is not a table; save it as CSV, xlsx or JSON")
     if guess:
-        report.warnings.append(
-            f"not UTF-8, so read as {guess}; if names look wrong, set --encoding"
-        )
+        advice = spelling.advice("--encoding", "save it as UTF-8")
+        report.warnings.append(f"not UTF-8, so read as {guess}; if names look wrong, {advice}")
     if re.match(r"\s*(//.*\s*)*(\{|\[\s*([][{]|[-\d.]+\s*[],]))", text):
-        rows = list(_numbered(json_rows(report, parse_json(path, text)), 0))
-        return [Grid(lambda: rows, "JSON", "item")]
+        content = parse_json(path, text)
+        rows = list(_numbered(json_rows(report, content), 0))
+        return [Grid(lambda: rows, "JSON", "item", titles=list(json_titles(content)))]
     separators = _SEPARATORS | ({" ": "spaces"} if _is_spaced(text) else {})
     grids = {
         mark: Grid(partial(_split, report, text, mark), f"text separated by {name}", separator=mark)
@@ -92,25 +94,26 @@ def _split(report: Report, text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"{report.path}, line {line}: a quote is never closed") from None
 
 
-def _sheets(report: Report, data: bytes, wanted: str | None) -> list[Grid]:
+def _sheets(report: Report, data: bytes, spelling: Spelling) -> list[Grid]:
     # Imported here to spare the daemon, which rarely meets a workbook.
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if wanted and wanted not in book.sheet_names:
-            advice = did_you_mean(wanted, book.sheet_names)
-            raise InputError(f"{report.path}: there is no sheet {wanted!r}; {advice}")
+        wanted = [name for name in spelling.sheets if name in book.sheet_names][:1]
+        if spelling.sheets and not (wanted or spelling.shared):
+            advice = did_you_mean(spelling.sheets[0], book.sheet_names)
+            raise InputError(f"{report.path}: there is no sheet {spelling.sheets[0]!r}; {advice}")
         sheets = {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([wanted] if wanted else book.sheet_names)
+            for name in wanted or book.sheet_names
         }
     except CalamineError as error:
         raise InputError(
             f"{report.path}: is neither a readable workbook nor a zip of one file: {error}"
         ) from None
     return [
-        Grid(partial(_numbered, rows, 1), f"sheet {name!r}", "row", sheet=name)
+        Grid(partial(_numbered, rows, 1), f"sheet {name!r}", "row", sheet=name, titles=[[name]])
         for name, rows in sheets.items()
     ]
 

@@ -1,48 +1,14 @@
-"""Numbers with either decimal mark, grouped digits and units."""
+"""Numbers with either decimal mark, grouped digits and a unit beside them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import lru_cache
-from typing import Literal, NamedTuple
 
-Quantity = Literal["energy", "power", "price", "duration", "percent", "other"]
+from controller.files.units import Unit, as_unit, is_money
 
-
-class Unit(NamedTuple):
-    name: str
-    quantity: Quantity
-    scale: float
-    """To kWh, kW, price per kWh, or seconds."""
-
-
-def _word(pattern: str) -> str:
-    return f"(?<![a-z])(?:{pattern})(?![a-z])"
-
-
-_PER = r"(?:/|per|eur|usd|gbp|nok|sek|dkk|chf)[\W_]*"
-_CENTS = _word("c|ct|cents?|p|pence|[oø]re|rp") + "|¢"
-# The first match counts. Names end in a unit without a break, as in "ConsumedkWh".
-_UNITS = {
-    rf"(?:{_CENTS})[\W_]*(?:/|per)?[\W_]*k ?wh": Unit("cents/kWh", "price", 0.01),
-    _PER + "m ?wh": Unit("per MWh", "price", 0.001),
-    _PER + "k ?wh": Unit("per kWh", "price", 1),
-    "kwh|" + _word(r"k[\W_]?w[\W_]?h|kilowatt[\W_]?hours?"): Unit("kWh", "energy", 1),
-    "mwh|" + _word(r"m[\W_]?w[\W_]?h"): Unit("MWh", "energy", 1000),
-    "wh(?![a-z])|" + _word(r"w[\W_]h|watt[\W_]?hours?"): Unit("Wh", "energy", 0.001),
-    "kw(?![a-z])|" + _word(r"k[\W_]w|kilowatts?"): Unit("kW", "power", 1),
-    _word(r"m[\W_]?w|megawatts?"): Unit("MW", "power", 1000),
-    _word("w|watts?"): Unit("W", "power", 0.001),
-    "%|percent|" + _word("pct|prozent|prosent"): Unit("%", "percent", 1),
-    _word("k?var?h?|amps?|volts?|kg|km|miles") + r"|[(\[][av][)\]]": Unit("other", "other", 1),
-    _word(r"hh?[\W_]mm(?:[\W_]ss)?"): Unit("h:mm", "duration", 3600),
-    _word("h|hrs?|hours"): Unit("hours", "duration", 3600),
-    _word("mins|minutes") + r"|(?<=[\W_\d])min\W*$|^min$": Unit("minutes", "duration", 60),
-    _word("s|secs?|seconds"): Unit("seconds", "duration", 1),
-}
 _NUMBER = re.compile(
     r"[$€£]?\s*([-+]?)[$€£]?((?:\d{1,3}(?:[ '\u2019]\d{3})+|\d|(?=[.,]\d))[\d.,]*)"
-    r"(e[-+]?\d+)?\s*(\D{0,12})",
+    r"(e[-+]?\d+)?\s*(\D{0,16})",
     re.IGNORECASE,
 )
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -50,22 +16,6 @@ _GROUPED = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
 }
-_CURRENCY = re.compile("[$€£]|eur|usd|gbp|kr|nok|sek|dkk|chf", re.IGNORECASE)
-
-
-@lru_cache(maxsize=1024)
-def split_unit(label: str) -> tuple[str, Unit | None]:
-    """A lower-case label without its unit, and the unit."""
-    for pattern, unit in _UNITS.items():
-        if found := re.search(pattern, label):
-            return f"{label[: found.start()]} {label[found.end() :]}", unit
-    return label, None
-
-
-def as_unit(text: str) -> Unit | None:
-    """The unit, if the text is one and nothing more."""
-    rest, unit = split_unit(text.lower())
-    return None if re.search(r"\w", _CURRENCY.sub("", rest)) else unit
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -96,7 +46,7 @@ def parse_number(cell: str, mark: str = ".") -> tuple[float, Unit | None] | None
         return None
     sign, digits, exponent, suffix = found.groups("")
     unit = as_unit(suffix) if suffix else None
-    if suffix and not unit and not _CURRENCY.fullmatch(suffix):
+    if suffix and not unit and not is_money(suffix):
         return None
     digits = digits.replace(" ", "").replace("'", "").replace("\u2019", "")
     if exponent:

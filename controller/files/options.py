@@ -25,7 +25,7 @@ _OPTIONS = (
         "--column",
         metavar="FIELD=HEADER",
         multiple=True,
-        help="Read a field from this column. May be repeated.",
+        help="Read a field from this column, or from none. May be repeated.",
     ),
     click.option(
         "--unit",
@@ -46,7 +46,7 @@ _OPTIONS = (
     click.option(
         "--encoding", metavar="NAME", help="The code page, if the guess is wrong: cp1250."
     ),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--sheet", metavar="NAME", multiple=True, help="The sheet of each workbook."),
 )
 
 
@@ -59,7 +59,8 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
         options["columns"] = _pairs("--column", "FIELD=HEADER", options.pop("column"))
         options["spelling"] = Spelling(
             units=_pairs("--unit", "FIELD=UNIT", options.pop("unit")),
-            **{name: options.pop(name) for name in ("date_order", "decimal", "encoding", "sheet")},
+            sheets=options.pop("sheet"),
+            **{name: options.pop(name) for name in ("date_order", "decimal", "encoding")},
         )
         command(*arguments, **options)
 

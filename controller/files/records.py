@@ -1,5 +1,6 @@
 """JSON as the rows of a table, from the shapes in which programs write one."""
 
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import zip_longest
 from typing import Any
@@ -9,6 +10,7 @@ from controller.files.acn import with_statement
 from controller.files.report import Report
 
 _DEEPEST = 3
+_MOST_KEYS = 100
 
 
 def json_rows(report: Report, content: Any) -> list[list[Any]]:
@@ -27,12 +29,24 @@ def json_rows(report: Report, content: Any) -> list[list[Any]]:
     return [keys, *([item.get(key) for key in keys] for item in items)]
 
 
+def json_titles(content: object, depth: int = _DEEPEST) -> Iterator[list[str]]:
+    """The names and texts around the records, where a unit or a zone may stand."""
+    for key, value in content.items() if isinstance(content, dict) and depth else ():
+        if isinstance(value, str):
+            yield [key, value]
+        elif isinstance(value, dict) and len(value) < _MOST_KEYS:
+            yield from json_titles(value, depth - 1)
+
+
 def _records_in(report: Report, content: dict[str, Any]) -> list[Any]:
     if records := _longest_records(content, _DEEPEST):
         return records
     # pandas writes columns beside data, or else each column as an object keyed by row.
     if all(isinstance(content.get(key), list) for key in ("columns", "data")):
         return [content["columns"], *content["data"]]
+    for inner in content.values():
+        if isinstance(inner, dict) and sum(isinstance(each, list) for each in inner.values()) > 1:
+            return _records_in(report, inner)
     if content and all(isinstance(each, dict) for each in content.values()):
         content = {key: list(column.values()) for key, column in content.items()}
     if any(isinstance(each, list) for each in content.values()):

@@ -18,11 +18,18 @@ class Spelling:
     date_order: DateOrder | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheets: Sequence[str] = ()
+    """A workbook is read from the first of these that it has."""
     units: Mapping[str, str] = field(default_factory=dict)
     """By field, such as `{"energy_kwh": "Wh"}`."""
     shared: bool = False
     """The flags may be meant for another of the command's files."""
+    has_flags: bool = True
+    """False for a file that the settings name, which no flag reaches."""
+
+    def advice(self, flag: str, edit: str) -> str:
+        """How to settle a doubt: with the flag, or else by an edit of the file."""
+        return f"set {flag}" if self.has_flags else edit
 
     def for_side_file(self) -> Self:
         """For a load, prices or a signal, to which flags apply only as far as they fit."""
@@ -30,6 +37,7 @@ class Spelling:
 
 
 AS_FOUND = Spelling()
+NO_FLAGS = Spelling(has_flags=False)
 
 
 class SkipError(Exception):

@@ -1,21 +1,23 @@
 """Vehicles' departures from a table: by weekday, and on single dates."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 from controller.errors import InputError
 from controller.files import fields
+from controller.files.amounts import numbers
 from controller.files.cells import compact, yes_or_no
 from controller.files.dates import Dates
 from controller.files.grids import read_grids
+from controller.files.layout import Across
 from controller.files.numbers import parse_duration_s
-from controller.files.report import AS_FOUND, Report, SkipError, Spelling
+from controller.files.report import NO_FLAGS, Report, SkipError, Spelling
 from controller.files.table import Table
-from controller.files.times import has_date, split_stamp
-from controller.files.weekdays import Weekdays
+from controller.files.times import has_clock, has_date, split_stamp
+from controller.files.weekdays import Weekdays, weekday_headers
 from controller.site.records import RosterLine
 
 _OFF = re.compile(
@@ -32,25 +34,47 @@ class RosterFile(Report):
 def read_roster(
     path: Path | str,
     columns: Mapping[str, str] | None = None,
-    spelling: Spelling = AS_FOUND,
+    spelling: Spelling = NO_FLAGS,
     *,
     data: bytes | None = None,
 ) -> RosterFile:
     """Read a roster. With `data`, such as an upload, `path` only names it in messages."""
     file = RosterFile(path=Path(path))
-    table = Table(file, read_grids(file, spelling, data), fields.ROSTER, columns, spelling)
+    grids = read_grids(file, spelling, data)
+    table = Table(file, grids, fields.ROSTER, columns, spelling, _days_across)
     file.lines = _Roster(table).lines()
     if not file.lines:
-        raise file.nothing_usable()
+        raise file.nothing_usable() if file.skipped else InputError(f"{path}: no trip runs")
     return file
+
+
+def _days_across(headers: Sequence[str]) -> Across | None:
+    """The columns of a grid, whose headers are dates or weekdays."""
+    if any(map(has_clock, headers)):
+        return None
+    if len(dated := {at: (cell, "value") for at, cell in enumerate(headers) if has_date(cell)}) > 1:
+        return Across("date", dated)
+    named = {at: (days, rest or "value") for at, (days, rest) in weekday_headers(headers).items()}
+    return Across("weekday", named) if named else None
 
 
 class _Roster:
     def __init__(self, table: Table) -> None:
+        self._table = table
+        self._ticks = [""] * len(table)
+        if table.folded is not None:
+            # A grid's cell holds the departure, or else a tick for the one in its own column.
+            self._ticks = table.cells(table.folded)
+            if "departure" not in table:
+                table.assign("departure", table.folded)
         if absent := [name for name in ("vehicle_id", "departure") if name not in table]:
             raise table.missing(*absent)
-        self._table = table
         self._texts = texts = {each.name: table.texts(each.name) for each in fields.ROSTER}
+        if table.report.columns["departure"] != "value":
+            texts["departure"] = [
+                tick if tick and yes_or_no(tick) is None else cell
+                for tick, cell in zip(self._ticks, texts["departure"], strict=True)
+            ]
         if "0" in texts["weekday"]:
             raise InputError(
                 f"{table.report.path}, {table.place(texts['weekday'].index('0'))}: weekday 0 could "
@@ -63,16 +87,17 @@ class _Roster:
                 texts["date"], texts["weekday"], texts["departure"], strict=True
             )
         ]
-        self._dates = Dates(table, UTC, self._dated)
+        self._dates = Dates(table, None, self._dated)
         self._weekdays = Weekdays(texts["weekday"])
         self._arrivals = list(map(_minute, texts["arrival"]))
         table.warn_of_unread("arrival", self._arrivals)
         self._numbers = {
-            name: table.numbers(name, guess_unit=True)
+            name: numbers(table, name, guess_unit=True)
             for name in ("energy_kwh", "target_soc_percent", "priority")
         }
         for name, values in self._numbers.items():
             table.warn_of_unread(name, values)
+        _warn_of_unused(table)
 
     def lines(self) -> list[RosterLine]:
         table = self._table
@@ -88,9 +113,7 @@ class _Roster:
                 repeats.append(row)
             seen.add(key)
         table.warn("the vehicle already has this departure", dict.fromkeys(repeats))
-        # A cancelled trip does not keep the vehicle from the others of that date.
-        running = {(line.vehicle_id, line.day) for _, line in found if not line.cancelled}
-        return [x for _, x in found if not (x.cancelled and (x.vehicle_id, x.day) in running)]
+        return _without_days_off([line for _, line in found])
 
     def _lines_of(self, row: int) -> Iterator[RosterLine]:
         cells = {name: texts[row] for name, texts in self._texts.items()}
@@ -98,10 +121,18 @@ class _Roster:
         if not cells["vehicle_id"]:
             raise SkipError("no vehicle_id")
         day, weekdays = self._days(row)
-        if _is_off(cells["departure"]) or _is_off(cells["status"]) or yes_or_no(cells["cancelled"]):
-            if day is None:
-                raise SkipError("cancelled, with no date")
-            yield RosterLine(cells["vehicle_id"], day.weekday(), 0, day=day, cancelled=True)
+        if (
+            _is_off(cells["departure"])
+            or _is_off(cells["status"])
+            or yes_or_no(cells["cancelled"])
+            or False in (yes_or_no(cells["active"]), yes_or_no(self._ticks[row]))
+        ):
+            # A weekly trip that is switched off says nothing of the vehicle's other trips.
+            if day or _is_off(cells["departure"]):
+                yield from (
+                    RosterLine(cells["vehicle_id"], each, 0, day=day, cancelled=True)
+                    for each in weekdays
+                )
             return
         if energy_kwh is not None and energy_kwh < 0:
             raise SkipError("negative energy")
@@ -137,6 +168,34 @@ class _Roster:
         if cell and not weekdays:
             raise SkipError.of("weekday", cell)
         return None, weekdays if 0 < len(weekdays) < 7 else [None]
+
+
+def _warn_of_unused(table: Table) -> None:
+    named = [at for at in table.spare_columns("weekday") if not table.sample(at)[0].isdecimal()]
+    table.warn_of_spare("date", "arrival", *(["weekday"] if named and "date" not in table else []))
+    table.warn_of_unfit("date", "weekday", "energy_kwh", "target_soc_percent", "priority")
+    for name in ("departure", "arrival"):
+        stamps = enumerate(map(split_stamp, table.texts(name)))
+        table.warn(
+            f"what follows the time of the {name}, such as a zone or a return, is not used",
+            (row for row, stamp in stamps if stamp.zone),
+        )
+
+
+def _without_days_off(lines: list[RosterLine]) -> list[RosterLine]:
+    """Only a whole date off stays a line. A weekday off is taken out of the daily lines."""
+    running = {(line.vehicle_id, line.day) for line in lines if not line.cancelled}
+    off = {(line.vehicle_id, line.weekday) for line in lines if line.cancelled and not line.day}
+    kept = []
+    for line in lines:
+        days = [day for day in range(7) if (line.vehicle_id, day) not in off]
+        if line.cancelled:
+            kept += [line] if line.day and (line.vehicle_id, line.day) not in running else []
+        elif line.weekday is None and len(days) < 7:
+            kept += [replace(line, weekday=day) for day in days]
+        else:
+            kept.append(line)
+    return kept
 
 
 def _is_off(cell: str) -> bool:

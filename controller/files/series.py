@@ -1,10 +1,10 @@
 """Loads, prices and signals from a table."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
-from itertools import chain, pairwise
+from datetime import tzinfo
 from pathlib import Path
 from typing import Literal
 
@@ -12,18 +12,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.errors import InputError
-from controller.files import fields, times
+from controller.files import days, fields, times
+from controller.files.amounts import Amounts
 from controller.files.cells import compact
-from controller.files.dates import Dates
 from controller.files.grids import read_grids
+from controller.files.intervals import Instants, choose_timing, read_intervals
 from controller.files.report import AS_FOUND, Report, SkipError, Spelling
 from controller.files.table import Table
-from controller.files.times import Instant
 from controller.flex import Array
 from controller.site.series import Series
 
 SeriesKind = Literal["power", "price", "signal"]
-_Instants = list[Instant | None]
+_POWER_WORDS = "power|load|demand|leistung|last|effekt|puissance|vermogen"
 _COUNTERS = {"", "index", "period", "step", "slot", "interval", "n", "i", "k", "id", "unnamed0"}
 _STEP_WINDOW = 9
 
@@ -47,11 +47,16 @@ def read_series(
 ) -> SeriesFile:
     """Read a series. A file without dates starts at `start_s`; values alone last `period_s`."""
     report = Report(path=Path(path))
-    table = Table(report, read_grids(report, spelling), fields.SERIES[kind], columns, spelling)
+    grids = read_grids(report, spelling)
+    if nem12 := days.from_nem12(report, grids):
+        grids = [nem12]
+    table = Table(report, grids, fields.SERIES[kind], columns, spelling, days.intervals_across)
     name = fields.SERIES[kind][-1].name
-    _choose_columns(table, name)
-    numbers = np.array(table.numbers(name), float)
-    starts, ends = _read_times(table, times.as_zone(timezone), start_s, period_s)
+    choose_timing(table)
+    _choose_values(table, name)
+    amounts = Amounts(table, name)
+    numbers = np.array(amounts.values, float)
+    starts, ends = read_intervals(table, times.as_zone(timezone), start_s, period_s)
     stamped_at_end = not any(starts)
     rows, times_s = _in_order(table, ends if stamped_at_end else starts, numbers, name)
     values = numbers[rows]
@@ -65,25 +70,27 @@ def read_series(
     elif all(stated_ends := [ends[row] for row in rows]):
         pairs = zip(filter(None, stated_ends), times_s, strict=True)
         lengths_s = np.array([end.after(time_s) - time_s for end, time_s in pairs])
-        room_s = np.append(np.diff(times_s), np.inf)
-        # An interval may be written to end a second early, as in 00:00 to 00:59:59.
-        lengths_s = np.where(lengths_s + 1 >= room_s, room_s, lengths_s)
+        # An interval may be written to end a second or a minute early: 00:00 to 00:14.
+        lengths_s += np.select([np.round(lengths_s) % 60 == 59, lengths_s % 300 == 240], [1, 60])
+        lengths_s = np.minimum(lengths_s, np.append(np.diff(times_s), np.inf))
         if (lengths_s <= 0).any():
             place = table.place(rows[int(np.argmin(lengths_s))])
             raise InputError(f"{report.path}, {place}: the interval does not end after its start")
     else:
         lengths_s = _lengths_s(table, times_s, period_s)
 
-    unit = table.unit(name)
-    if kind != "price" and unit and unit.quantity == "energy":
+    units = [amounts.units[row] for row in rows]
+    if (
+        is_energy := np.array([unit is not None and unit.quantity == "energy" for unit in units])
+    ).any():
         report.notes.append("energy per interval is read as mean power")
-        values = values * 3600 / lengths_s
-    _warn_of_values(table, kind, rows, values, has_unit=unit is not None)
+        values = np.where(is_energy, values * 3600 / lengths_s, values)
+    _warn_of_values(table, kind, rows, values, has_unit=any(units))
     gaps = np.flatnonzero(times_s[:-1] + lengths_s[:-1] < times_s[1:] - 1e-3)
     table.warn("a gap follows, in which the value is unknown", (rows[at] for at in gaps))
     ends_s = times_s + lengths_s
     edges_s = np.insert(np.append(times_s, ends_s[-1]), gaps + 1, ends_s[gaps])
-    unitless = kind == "signal" and not unit and np.nanmax(np.abs(values)) <= 1 + 1e-6
+    unitless = kind == "signal" and not any(units) and np.nanmax(np.abs(values)) <= 1 + 1e-6
     return SeriesFile(
         **vars(report),
         series=Series(edges_s, np.insert(values, gaps + 1, np.nan)),
@@ -91,130 +98,33 @@ def read_series(
     )
 
 
-def _choose_columns(table: Table, name: str) -> None:
-    if "time" not in table and "end" not in table and (dated := table.spare_columns("time")):
-        table.assign("time", dated[0])
-    if not any(each in table for each in ("time", "end", "time_of_day", "elapsed", "hour")):
-        for index in table.spare_columns("time_of_day")[:1]:
-            if table.headers[index] != table.headers[-1]:
-                table.assign("time_of_day", index)
-    if "time_of_day" in table:
-        table.forget("hour")
-    if any(each in table for each in ("time", "end", "time_of_day")):
-        table.forget("elapsed")
-    if name not in table:
+def _choose_values(table: Table, name: str) -> None:
+    if name in table and name in table.given:
+        return
+    if table.folded is not None:
+        table.assign(name, table.folded)
+    elif name not in table:
         spare = table.spare_columns(name)
         spare = [at for at in spare if compact(table.headers[at]) not in _COUNTERS] or spare
         if len(spare) != 1:
             raise table.missing(name)
         table.assign(name, spare[0])
-    elif name not in table.given:
-        field = fields.SERIES["price" if name == "price_per_kwh" else "power"][-1]
-        others = (table.headers[at] for at in table.spare_columns(name))
-        if rivals := [repr(header) for header in others if field.rank(header) is not None]:
-            table.report.warnings.append(
-                f"read {table.report.columns[name]!r}, not {', '.join(rivals)}; "
-                f"choose with --column {name}=HEADER"
-            )
-
-
-def _read_times(
-    table: Table, zone: tzinfo | None, start_s: float | None, period_s: float | None
-) -> tuple[_Instants, _Instants]:
-    """Where each row starts and ends, as far as the file says."""
-    nothing: _Instants = [None] * len(table)
-    if "time" not in table and "end" not in table:
-        return _undated(table, zone, start_s, period_s), nothing
-    starts, ends = zip(*map(times.split_interval, table.texts("time")), strict=True)
-    end_cells = table.texts("end") if "end" in table else list(ends)
-    dates = Dates(table, zone, chain(starts, end_cells))
-    zones = table.texts("timezone") if "timezone" in table else None
-    clocks = _clocks(table)
-    if "time" not in table:
-        return nothing, dates.instants("end", end_cells, clocks, zones)
-    return (
-        dates.instants("time", starts, clocks, zones),
-        dates.instants("end" if "end" in table else "time", end_cells, None, zones)
-        if clocks is None
-        else nothing,
-    )
-
-
-def _clocks(table: Table) -> list[str] | None:
-    if "time_of_day" in table:
-        return [times.split_interval(cell)[0] for cell in table.texts("time_of_day")]
-    if "hour" not in table:
-        return None
-    hours = table.numbers("hour")
-    ending = 0 not in hours and (24 in hours or "end" in table.report.columns["hour"].lower())
-    if ending:
-        table.report.notes.append("hours count from 1, which ends at 01:00")
-    return ["" if hour is None else _as_clock(hour - ending) for hour in hours]
-
-
-def _as_clock(hours: float) -> str:
-    return "{}:{:02}".format(*divmod(round(hours * 60), 60))
-
-
-def _undated(
-    table: Table, zone: tzinfo | None, start_s: float | None, period_s: float | None
-) -> _Instants:
-    path = table.report.path
-    if start_s is None:
-        raise InputError(f"{path}: there is no column of dates; give the start with --start")
-    hours = table.numbers("hour")
-    if max(filter(None, hours), default=0) > 24:
-        first = min(hour for hour in hours if hour is not None)
-        return _after(start_s, [None if hour is None else (hour - first) * 3600 for hour in hours])
-    if "elapsed" not in table and (clocks := _clocks(table)):
-        zone = zone or UTC
-        table.report.notes.append(f"times of day are in {zone}, from the day of the start")
-        day = datetime.fromtimestamp(start_s, zone).replace(
-            hour=0, minute=0, second=0, microsecond=0
+    elif rivals := table.rivals(name):
+        others = ", ".join(repr(table.headers[at]) for at in rivals)
+        table.report.warnings.append(
+            f"read {table.report.columns[name]!r}, not {others}; "
+            f"to read another, {table.advice(name, rivals[0])}"
         )
-        found: _Instants = []
-        last_s = 0.0
-        for clock_s in map(times.parse_clock_s, clocks):
-            if clock_s is not None:
-                day += timedelta(days=last_s - clock_s > 7200)  # Less is a clock change.
-                last_s = clock_s
-            found.append(
-                None if clock_s is None else times.locate(day + timedelta(0, clock_s), zone)
-            )
-        return found
-    offsets_s = table.numbers("elapsed")
-    if "elapsed" in table and not table.unit("elapsed"):
-        steps = {b - a for a, b in pairwise(offsets_s) if a is not None and b is not None}
-        if steps - {1}:
-            header = table.report.columns["elapsed"]
-            raise InputError(f"{path}: {header!r} names no unit; set --unit elapsed=s, min or h")
-        table.forget("elapsed")  # It only counts the periods.
-    if "elapsed" not in table:
-        if period_s is None:
-            raise InputError(f"{path}: there are no times; give the step with --period-minutes")
-        table.report.notes.append(
-            f"there are no times, so each row lasts {period_s / 60:g} minutes"
-        )
-        table.warn("a row without a value is passed over, and takes no time", table.after_breaks())
-        offsets_s = [row * period_s for row in range(len(table))]
-    return _after(start_s, offsets_s)
 
 
-def _after(start_s: float, offsets_s: list[float | None]) -> _Instants:
-    return [
-        None if at is None or abs(at) > 1e9 else Instant(start_s + at, start_s + at)
-        for at in offsets_s
-    ]
-
-
-def _in_order(table: Table, stamps: _Instants, values: Array, name: str) -> tuple[list[int], Array]:
+def _in_order(table: Table, stamps: Instants, values: Array, name: str) -> tuple[list[int], Array]:
     """The rows that have a time of their own, oldest first, and those times."""
     report = table.report
-    timing = next(each for each in report.columns if each != "timezone")
-    timed = []
+    timing = next(iter(report.columns))
+    timed, cells = [], table.texts(timing)
     for row, stamp in enumerate(stamps):
         if stamp is None:
-            table.skip(row, SkipError.of("time", table.texts(timing)[row]))
+            table.skip(row, SkipError.of("time", cells[row]))
         else:
             timed.append((row, stamp))
     if np.sign(np.diff([stamp.first_s for _, stamp in timed])).sum() < 0:
@@ -226,19 +136,23 @@ def _in_order(table: Table, stamps: _Instants, values: Array, name: str) -> tupl
         time_s = stamp.second_s if stamp.first_s in row_at else stamp.first_s
         if stamp.skipped:
             report.skip("a time that the clock change skips", table.place(row))
-        elif time_s in row_at:
-            report.skip("a time that another row has", table.place(row))
-            if not np.array_equal(values[row], values[row_at[time_s]], equal_nan=True):
+        elif (other := row_at.setdefault(time_s, row)) != row:
+            # A row with no value, such as one in another unit, gives way.
+            if math.isnan(values[other]):
+                row_at[time_s] = row
+            elif not math.isnan(values[row]) and values[row] != values[other]:
                 clashes.append(row)
-        else:
-            row_at[time_s] = row
-            if math.isnan(values[row]):
-                table.skip(row, SkipError.of("value", table.texts(name)[row]))
+            left_out = other if row_at[time_s] == row else row
+            report.skip("a time that another row has", table.place(left_out))
+    cells = table.texts(name)
+    for row in sorted(row for row in row_at.values() if math.isnan(values[row])):
+        table.skip(row, SkipError.of("value", cells[row]))
     if len(clashes) > max(len(timed) / 4, 1):
+        is_timed = table.share_with_clock("time") or table.has_any("time_of_day", "hour", "period")
+        advice = "" if is_timed else ", or set --column time_of_day=HEADER or --column hour=HEADER"
         raise InputError(
             f"{report.path}, {table.place(min(clashes))}: {len(clashes):,} rows give another value "
-            "for the same time; keep one series in the file, or name its time of day with "
-            "--column time_of_day=HEADER"
+            f"for the same time; keep one series in the file{advice}"
         )
     table.warn("another value for the same time is left out", sorted(clashes))
     table.warn(
@@ -276,7 +190,7 @@ def _warn_of_values(
     if kind == "power":
         table.warn(f"negative power is kept, down to {np.nanmin(values):.3g} kW", sorted(negative))
         if not has_unit:
-            report.notes.append("the values name no unit, and are read as kW")
+            _warn_of_no_unit(table)
         if len(size) > 24 and (np.diff(size) >= 0).all() and np.mean(np.diff(size) > 0) > 0.5:
             report.warnings.append("the values never fall: they may be a meter's running total")
     if kind == "price":
@@ -284,9 +198,20 @@ def _warn_of_values(
             report.notes.append(f"{len(negative):,} prices are negative, and are kept")
         if not has_unit and np.median(size) > 5:
             report.warnings.append(
-                "the prices name no unit and are high for a kWh; if they are per MWh, "
-                "set --unit price_per_kwh=/MWh"
+                "the prices name no unit and are high for a kWh; "
+                "set --unit price_per_kwh=/MWh or --unit price_per_kwh=ct/kWh"
             )
     if (usual := np.percentile(size, 95)) > 0:
         spikes = sorted(rows[at] for at in np.flatnonzero(np.abs(values) > 50 * usual))
         table.warn("the value is over 50 times the usual high", spikes)
+
+
+def _warn_of_no_unit(table: Table) -> None:
+    header = table.report.columns["power_kw"]
+    told = f"{header!r} names no unit, and is read as kW"
+    if re.search(_POWER_WORDS, header.lower()) and not re.search("lastgang|profil", header.lower()):
+        table.report.notes.append(told)
+    else:
+        table.report.warnings.append(
+            f"{told}; if it is energy per interval, set --unit power_kw=kWh"
+        )

@@ -4,24 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import timedelta, tzinfo
+from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 
 from controller.errors import InputError
 from controller.files import fields, shifts
+from controller.files.amounts import Amounts, numbers
 from controller.files.cells import yes_or_no
-from controller.files.dates import Dates
+from controller.files.dates import Dates, durations_s, moved
 from controller.files.doubts import doubts, swapped_dates
-from controller.files.fields import parse_header
 from controller.files.grids import read_grids
-from controller.files.numbers import parse_duration_s, parse_number
+from controller.files.numbers import parse_number
 from controller.files.report import AS_FOUND, Report, SkipError, Spelling
+from controller.files.session_columns import STORAGE, choose_columns
 from controller.files.table import Table
-from controller.files.times import Instant, as_zone, find_zone, split_stamp
+from controller.files.times import Instant, as_zone, find_zone
 from controller.site.records import PowerLimit, Stay, Storage
 
-_STORAGE = ("discharge_kw", "stored_kwh", "min_stored_kwh", "efficiency", "wear_per_kwh")
 _CHARGES = ("soc_percent", "target_soc_percent", "end_soc_percent", "booked_soc_percent")
 _AMOUNTS = ("max_kw", "stated_energy_kwh", "priority", "max_energy_kwh", "capacity_kwh")
 
@@ -62,7 +62,7 @@ class _Sessions:
 
     def __init__(self, table: Table, zone: tzinfo | None) -> None:
         self._table, self._zone = table, zone
-        _choose_columns(table)
+        choose_columns(table)
         dated = ("arrival", "departure", "stated_departure", "booked_arrival")
         self._dates = Dates(table, zone, chain.from_iterable(map(table.texts, dated)))
         self._texts = {each.name: table.texts(each.name) for each in fields.SESSIONS}
@@ -72,8 +72,8 @@ class _Sessions:
         self._booked = self._instants("booked_arrival")
         self._energies = self._read_energies()
         self._numbers = {
-            name: table.numbers(name, guess_unit=name in ("max_kw", "capacity_kwh", *_CHARGES))
-            for name in (*_AMOUNTS, *_CHARGES, *_STORAGE)
+            name: numbers(table, name, guess_unit=name in ("max_kw", "capacity_kwh", *_CHARGES))
+            for name in (*_AMOUNTS, *_CHARGES, *STORAGE)
         }
         self._ids = self._unique_ids()
 
@@ -156,7 +156,7 @@ class _Sessions:
 
     def _storage(self, row: int) -> Storage | None:
         discharge_kw, stored_kwh, least_kwh, efficiency, wear, capacity_kwh, soc_percent = (
-            self._numbers[name][row] for name in (*_STORAGE, "capacity_kwh", "soc_percent")
+            self._numbers[name][row] for name in (*STORAGE, "capacity_kwh", "soc_percent")
         )
         if not discharge_kw:
             return None
@@ -187,15 +187,9 @@ class _Sessions:
             limits.append(PowerLimit(start.first_s, end.after(start.first_s), max_kw))
         return tuple(limits)
 
-    def _instants(self, name: str, days: list[str] | None = None) -> list[Instant | None]:
-        table, clock = self._table, f"{name}_time"
-        zones = f"{name}_timezone" if f"{name}_timezone" in table else "timezone"
-        return self._dates.instants(
-            name if name in table else clock,
-            days or table.texts(name),
-            table.texts(clock) if clock in table else None,
-            table.texts(zones) if zones in table else None,
-        )
+    def _instants(self, name: str) -> list[Instant | None]:
+        clocks = self._texts.get(f"{name}_time", ())
+        return self._dates.instants(name, self._texts[name], clocks)
 
     def _read_departures(self) -> list[Instant | None]:
         table = self._table
@@ -203,45 +197,25 @@ class _Sessions:
             return self._instants("departure")
         if "departure_time" in table:
             table.report.notes.append("a departure before its arrival's hour is on the next day")
-            days = list(map(self._dates.day, table.texts("arrival")))
-            same_day, next_day = (
-                self._instants("departure", [str(day + later) if day else "" for day in days])
-                for later in (timedelta(0), timedelta(1))
-            )
-            return [
-                later if arrival and same and max(same) < arrival.first_s else same
-                for arrival, same, later in zip(self._arrivals, same_day, next_day, strict=True)
-            ]
-        header, cells = table.report.columns["duration"], table.texts("duration")
-        lengths_s = [
-            parse_duration_s(cell) if number is None else number
-            for cell, number in zip(cells, table.numbers("duration"), strict=True)
-        ]
-        if not table.unit("duration") and any(map(parse_number, cells)):
-            raise InputError(
-                f"{table.report.path}: {header!r} names no unit; set --unit duration=h, min or s"
-            )
-        if re.search("charg|lade", header.lower()):
+            days, clocks = self._texts["arrival"], self._texts["departure_time"]
+            return self._dates.next_times("departure_time", days, self._arrivals, clocks)
+        if re.search("charg|lade", (header := table.report.columns["duration"]).lower()):
             table.report.warnings.append(
                 f"departures are arrival plus {header!r}, which may end before the plug-out"
             )
-        return [
-            Instant(*[arrival.first_s + length_s] * 2)
-            if arrival and length_s is not None and abs(length_s) < 1e9
-            else None
-            for arrival, length_s in zip(self._arrivals, lengths_s, strict=True)
-        ]
+        return moved(self._arrivals, durations_s(table, "duration"))
 
     def _read_energies(self) -> list[float | None]:
         table = self._table
         if "meter_stop" not in table:
-            return table.numbers("energy_kwh", guess_unit=True)
-        if not (table.unit("meter_start") and table.unit("meter_stop")):
+            return numbers(table, "energy_kwh", guess_unit=True)
+        start, stop = Amounts(table, "meter_start"), Amounts(table, "meter_stop")
+        if not (any(start.units) and any(stop.units)):
             raise InputError(
                 f"{table.report.path}: the meter readings name no unit; "
                 "set --unit meter_start=Wh --unit meter_stop=Wh, or kWh"
             )
-        readings = zip(table.numbers("meter_start"), table.numbers("meter_stop"), strict=True)
+        readings = zip(start.values, stop.values, strict=True)
         return [None if a is None or b is None else round(b - a, 6) for a, b in readings]
 
     def _unique_ids(self) -> list[str]:
@@ -296,56 +270,3 @@ class _Sessions:
 
 def _above_zero(value: float | None) -> float | None:
     return value if value and value > 0 else None
-
-
-def _guess_columns(table: Table) -> None:
-    """Where no name is known, take the only columns that could be meant, and say so."""
-    guesses: dict[str, int] = {}
-    if not any(name in table for name in ("arrival", "departure")):
-        dated = table.spare_columns("arrival")
-        if len(dated) == 2 or (len(dated) == 1 and "duration" in table):
-            guesses |= dict(zip(("arrival", "departure"), dated, strict=False))
-    if not any(name in table for name in ("energy_kwh", "meter_start", "stated_energy_kwh")):
-        spare = table.spare_columns("energy_kwh")
-        in_energy_units = [at for at in spare if parse_header(table.headers[at])[1]]
-        if len(in_energy_units) == 1:
-            guesses["energy_kwh"] = in_energy_units[0]
-    for name, index in guesses.items():
-        table.assign(name, index)
-        table.report.warnings.append(
-            f"{table.headers[index]!r} is taken as {name}; if it is not, set --column {name}=HEADER"
-        )
-
-
-def _choose_columns(table: Table) -> None:
-    """Keep one source for each quantity, so that the report lists only what is used."""
-    _guess_columns(table)
-    for name in ("arrival", "departure"):
-        stamps = [split_stamp(cell) for cell in table.texts(name)[:50] if cell]
-        if 2 * sum(bool(stamp.clock_s) for stamp in stamps) > len(stamps):
-            table.forget(f"{name}_time")
-    if "duration" in table.given and not {"departure", "departure_time"} & set(table.given):
-        table.forget("departure", "departure_time")
-    if "departure" in table or "departure_time" in table:
-        table.forget("duration")
-    if "meter_stop" in table.given and "energy_kwh" not in table.given:
-        table.forget("energy_kwh")
-    metered = "meter_start" in table and "meter_stop" in table
-    charged = "soc_percent" in table and "capacity_kwh" in table
-    if "energy_kwh" in table or metered:
-        table.forget("end_soc_percent")
-    if "energy_kwh" in table or not metered:
-        table.forget("meter_start", "meter_stop")
-    if "energy_kwh" not in table and not metered and "stated_energy_kwh" in table:
-        header = table.report.columns["stated_energy_kwh"]
-        table.assign("energy_kwh", table.headers.index(header))
-        table.report.warnings.append(f"no delivered energy is given, so {header!r} is the need")
-    if "discharge_kw" not in table:
-        table.forget(*_STORAGE)
-    present = {
-        "arrival": "arrival" in table,
-        "departure": any(name in table for name in ("departure", "departure_time", "duration")),
-        "energy_kwh": "energy_kwh" in table or metered or charged,
-    }
-    if not all(present.values()):
-        raise table.missing(*(name for name, found in present.items() if not found))

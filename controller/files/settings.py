@@ -35,8 +35,11 @@ _TOML_SLIPS = {
 
 
 def load_settings(path: Path | str | None) -> Settings:
-    """The site's settings, with the vehicles of `vehicles.fleet` added to `[[fleet]]`."""
-    settings = load_model(path, Settings)
+    return with_fleet_table(load_model(path, Settings))
+
+
+def with_fleet_table(settings: Settings) -> Settings:
+    """The settings, with the vehicles of `vehicles.fleet` added to `[[fleet]]`."""
     if not (table := settings.vehicles.fleet):
         return settings
     fleet = {vehicle.id: vehicle for vehicle in settings.fleet}

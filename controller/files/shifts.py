@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 from controller.errors import InputError
+from controller.files.amounts import numbers
 from controller.files.cells import compact
 from controller.files.grids import Grid
 from controller.files.table import Table
@@ -40,8 +41,8 @@ def read_stays(table: Table, zone: tzinfo | None) -> list[Stay]:
     miles: dict[str, float] = defaultdict(float)
     breaks: dict[str, list[tuple[float, float]]] = defaultdict(list)
     starts_s, ends_s = (map(parse_clock_s, table.texts(name)) for name in _NEEDED[1:3])
-    numbers = map(table.numbers, _NEEDED[3:])
-    rows = zip(table.texts("veh_op_day_id"), starts_s, ends_s, *numbers, strict=True)
+    amounts = (numbers(table, name) for name in _NEEDED[3:])
+    rows = zip(table.texts("veh_op_day_id"), starts_s, ends_s, *amounts, strict=True)
     for row, (truck, start_s, end_s, on_shift, distance) in enumerate(rows):
         if None in (start_s, end_s, on_shift, distance) or not truck:
             raise InputError(f"{report.path}, {table.place(row)}: a cell is empty or unreadable")

@@ -16,7 +16,7 @@ import charset_normalizer
 
 from controller.errors import InputError
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 32 * 2**20
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -118,8 +118,8 @@ def parse_clock_s(cell: str) -> float | None:
     return clock_s if day in ("", "1899-12-30", "1899-12-31", "1900-01-01") else None
 
 
-def numbers_as_clocks(cells: Sequence[str]) -> list[str]:
-    """Respell a column of times that are written as 0630, or as a spreadsheet's part of a day."""
+def numbers_as_clocks(cells: Sequence[str], may_be_hours: bool = False) -> list[str]:
+    """Respell a column of times that are written as 0630, as hours, or as parts of a day."""
 
     def all_like(form: str, proof: str) -> bool:
         fits = all(re.fullmatch(form, cell) for cell in cells if cell)
@@ -128,11 +128,15 @@ def numbers_as_clocks(cells: Sequence[str]) -> list[str]:
     if all_like(r"\d{1,4}", r"\d{3,4}"):
         return [cell and "{}:{:02}".format(*divmod(int(cell), 100)) for cell in cells]
     if all_like(r"0([.,]\d+)?", r"0[.,]\d+"):
-        days = (cell and float(cell.replace(",", ".")) for cell in cells)
-        return [
-            day if isinstance(day, str) else str(timedelta(0, round(day * 86400))) for day in days
-        ]
-    return list(cells)
+        minutes = 1440
+    elif may_be_hours and all_like(r"(1?\d|2[0-4])([.,](0|5|[27]5))?|0\d", ".+"):
+        minutes = 60
+    else:
+        return list(cells)
+    seconds = (
+        round(float(cell.replace(",", ".")) * minutes * 60) if cell else None for cell in cells
+    )
+    return ["" if s is None else f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
 
 
 def date_orders(days: Iterable[str]) -> tuple[dict[DateOrder, str], str | None]:
@@ -197,6 +201,12 @@ def has_date(cell: str) -> bool:
     return bool(found) and parse_clock_s(cell) is None
 
 
+def has_clock(cell: str) -> bool:
+    """Whether a date has a time of day. Midnight may be mere padding."""
+    moment = parse_plain(cell)
+    return moment.time() != time() if moment else bool(split_stamp(cell).clock_s)
+
+
 def split_interval(cell: str) -> tuple[str, str]:
     """The start and end of `A - B`, `A to B` or ISO's `A/B`. A single time has no end."""
     found = re.fullmatch(
@@ -226,6 +236,11 @@ def find_zone(name: str) -> tzinfo | None:
         return timezone(-offset if found[1] == "-" else offset) if offset.days == 0 else None
     known = _zone_names().get(name.lower())
     return ZoneInfo(known) if known else None
+
+
+def is_zone(cell: str) -> bool:
+    name = cell.lower()
+    return name in _OFFSETS_H or bool(re.search("[/:]|utc|gmt|^[-+]0", name) and find_zone(name))
 
 
 def as_zone(zone: str | tzinfo | None) -> tzinfo | None:

@@ -1,7 +1,8 @@
 """The days of the week, in cells and in headers. Monday is 0."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import product, takewhile
 
 from controller.files.cells import compact
 
@@ -51,6 +52,41 @@ class Weekdays:
     def _day(self, name: str) -> int | None:
         fitting = _days(compact(name), self._likely) or _days(compact(name), _LANGUAGES)
         return fitting.pop() if len(fitting) == 1 else None
+
+
+def weekday_headers(headers: Sequence[str]) -> dict[int, tuple[str, str]]:
+    """The headers that name days, each as those days and the rest: "Mon" and "departure"."""
+    if week := _whole_week([compact(header) for header in headers[:200]]):
+        return {at: (str(day + 1), "") for at, day in week.items()}
+    weekdays, found = Weekdays(headers), {}
+    for at, header in enumerate(headers):
+        words = re.findall(r"[^\s_]+", header)
+        splits = [(words, []), (words[:1], words[1:]), (words[-1:], words[:-1])]
+        for days, rest in ((" ".join(a), " ".join(b)) for a, b in splits):
+            if len(compact(days)) > 1 + bool(rest) and 0 < len(weekdays.of(days)) < 7:
+                found[at] = days, rest
+                break
+    # Alone, "Weekday" heads a column of days, and "To" or "Man" may be anything.
+    if len({days for days, _ in found.values()}) > 1:
+        return found
+    sure = "(mon|tues?|wed|thu(rs)?|fri|sat|sun)|.*(day|tag|dag|di|che)|weekends?"
+    return {
+        at: (days, rest)
+        for at, (days, rest) in found.items()
+        if re.fullmatch(sure, compact(days)) and len(weekdays.of(days)) < 5
+    }
+
+
+def _whole_week(words: list[str]) -> dict[int, int]:
+    """Five or more days in a row, for which even M, T, W, T, F will do."""
+    best: dict[int, int] = {}
+    for language, start, first_day in product(_LANGUAGES, range(len(words) - 4), (0, 6)):
+        days = (
+            (start + step, (first_day + step) % 7) for step in range(min(7, len(words) - start))
+        )
+        run = dict(takewhile(lambda each: each[1] in _days(words[each[0]], [language]), days))  # noqa: B023
+        best = max(best, run, key=len)
+    return best if len(best) >= 5 else {}
 
 
 def _group(text: str) -> list[int]:

@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from controller.files import (
+    FleetFile,
     Report,
     RosterFile,
     SeriesFile,
@@ -18,11 +19,13 @@ from controller.files import (
     Spelling,
     file_options,
     flag_time_s,
+    read_fleet,
     read_roster,
     read_series,
     read_sessions,
-    read_tariff,
+    read_tariff_file,
 )
+from controller.site.records import RosterLine
 from controller.site.tariff import Season, Tariff
 
 Facts = dict[str, Any]
@@ -33,7 +36,7 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
     "--kind",
-    type=click.Choice(["sessions", "power", "price", "signal", "roster", "tariff"]),
+    type=click.Choice(["sessions", "power", "price", "signal", "roster", "fleet", "tariff"]),
     default="sessions",
     show_default=True,
     help="What the file holds.",
@@ -48,7 +51,7 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(
     file: Path,
-    kind: Literal["sessions", "roster", "tariff"] | SeriesKind,
+    kind: Literal["sessions", "roster", "fleet", "tariff"] | SeriesKind,
     timezone: tzinfo | None,
     columns: dict[str, str],
     spelling: Spelling,
@@ -57,9 +60,13 @@ def command(
     as_json: bool,
 ) -> None:
     """Show how a file is read: what it holds, what was skipped and what looks wrong."""
-    report: Report | None = None
+    report: Report
     if kind == "tariff":
-        facts = _tariff(read_tariff(file))
+        report = read_tariff_file(file)
+        facts = _tariff(report.tariff)
+    elif kind == "fleet":
+        report = read_fleet(file, columns, spelling)
+        facts = _fleet(report)
     elif kind == "roster":
         report = read_roster(file, columns, spelling)
         facts = _roster(report)
@@ -74,14 +81,14 @@ def command(
         )
         facts = _series(report, timezone)
 
-    if report:
+    if report.rows:
         facts = {"rows": report.rows, **facts, "columns": report.columns}
         facts["skipped"] = report.skipped if as_json else report.skips()
-        facts["warnings"] = report.warnings
+    facts["warnings"] = report.warnings
     if as_json:
         click.echo(json.dumps(facts, indent=2))
     else:
-        _print(facts | {"notes": report.notes} if report else facts)
+        _print(facts | {"notes": report.notes} if report.notes else facts)
 
 
 def _iso(time_s: float, zone: tzinfo | None) -> str:
@@ -112,14 +119,28 @@ def _series(file: SeriesFile, zone: tzinfo | None) -> Facts:
 
 
 def _roster(file: RosterFile) -> Facts:
-    lines = [
-        f"{line.vehicle_id}: {'daily' if line.weekday is None else _WEEKDAYS[line.weekday]} "
-        + _clock(line.departure_minute)
-        + ("" if line.energy_kwh is None else f", {line.energy_kwh:g} kWh")
-        + (f", priority {line.priority}" if line.priority else "")
-        for line in file.lines
+    vehicles = {line.vehicle_id for line in file.lines}
+    return {"vehicles": len(vehicles), "departures": list(map(_departure, file.lines))}
+
+
+def _departure(line: RosterLine) -> str:
+    day = line.day or ("daily" if line.weekday is None else _WEEKDAYS[line.weekday])
+    parts = [
+        "stays in" if line.cancelled else _clock(line.departure_minute),
+        "" if line.arrival_minute is None else f"due from {_clock(line.arrival_minute)}",
+        "" if line.energy_kwh is None else f"{line.energy_kwh:g} kWh",
+        "" if line.target_soc_percent is None else f"to {line.target_soc_percent:g}%",
+        f"priority {line.priority}" if line.priority else "",
     ]
-    return {"vehicles": len({line.vehicle_id for line in file.lines}), "departures": lines}
+    return f"{line.vehicle_id}: {day} {', '.join(filter(None, parts))}"
+
+
+def _fleet(file: FleetFile) -> Facts:
+    lines = [
+        f"{each.id}: {each.type or 'no type'}, tags {', '.join(each.tags) or 'none'}"
+        for each in file.vehicles
+    ]
+    return {"vehicles": len(lines), "fleet": lines}
 
 
 def _clock(minute: float) -> str:
@@ -127,7 +148,12 @@ def _clock(minute: float) -> str:
 
 
 def _tariff(tariff: Tariff) -> Facts:
-    return {"seasons": [_season(season) for season in tariff.seasons]}
+    charges = [
+        f"{each.per_kw:g} per kW, {each.name}, in months "
+        + " ".join(map(str, sorted({month for window in each.windows for month in window.months})))
+        for each in tariff.demand_charges
+    ]
+    return {"seasons": list(map(_season, tariff.seasons)), "demand_charges": charges}
 
 
 def _season(season: Season) -> str:

@@ -77,3 +77,80 @@ def test_a_day_off(save, header, cells):
         RosterLine("bus", None, 390),
         RosterLine("bus", 4, 0, day=date(2026, 12, 25), cancelled=True),
     ]
+
+
+WEEK = [RosterLine("van", 0, 390), RosterLine("van", 1, 390), RosterLine("van", 4, 420)]
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        "Mon,Tue,Wed,Thu,Fri",
+        "M,T,W,T,F",
+        "Mo,Di,Mi,Do,Fr",
+        "Montag,Dienstag,Mittwoch,Donnerstag,Freitag",
+        "man,tir,ons,tor,fre",
+        "ma,di,wo,do,vr",
+        "lun.,mar.,mer.,jeu.,ven.",
+        "Lunes,Martes,Miércoles,Jueves,Viernes",
+    ],
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "vehicle,{}\nvan,06:30,06:30,,off,7:00",
+        "vehicle,departure,{}\nvan,06:30,x,✓,,-,\nvan,07:00,0,no,0,FALSE,1",
+        "Week plan\nvehicle,departure,{}\nvan,06:30,x,x,,,07:00",
+    ],
+)
+def test_grids_of_ticks_or_times(save, days, text):
+    file = read_roster(save(text.format(days)))
+    assert (file.lines, file.skipped, file.warnings) == (WEEK, {}, [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "vehicle,Mon-Tue,Friday\nvan,0630,0700",
+        "vehicle,Mon departure,Tue departure,Fri departure\nvan,06:30,06:30,07:00",
+        "Voertuig;Dag;Vertrek\nvan;ma, di;06:30\nvan;vr;07:00",
+        "vehicle,days,departure\nvan,,06:30\nvan,Wed-Sun,off\nbus,Sat,off\nvan,Fri,07:00",
+    ],
+)
+def test_other_ways_to_write_a_week(save, text):
+    assert read_roster(save(text)).lines == WEEK
+
+
+def test_a_grid_with_several_columns_a_day(save):
+    path = save(
+        "vehicle,Mon,,,Tue,,\n,arrival,departure,kWh,arrival,departure,kWh\nvan,18:00,6:30,40,,,"
+    )
+    assert read_roster(path).lines == [RosterLine("van", 0, 390, 40, arrival_minute=1080)]
+
+
+def test_a_grid_of_dates(save):
+    path = save('vehicle,2026-03-02,2026-03-03,2026-03-04\nvan,"06:30, 14:00",,off')
+    assert [
+        (line.day.day, line.departure_minute, line.cancelled) for line in read_roster(path).lines
+    ] == [
+        (2, 390, False),
+        (2, 840, False),
+        (4, 0, True),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "advice"),
+    [
+        ("Einsatz", "2026-03-17", "name it date"),
+        ("Runs on", "Mon-Fri", "name it weekday"),
+        ("Back", "18:00", "name it arrival"),
+        ("Datum", "17.3.", "respell it"),
+    ],
+)
+def test_an_unused_column_is_named_with_an_edit_since_no_flag_reaches_it(
+    save, header, cell, advice
+):
+    (warning,) = read_roster(save(f"vehicle,departure,{header}\nvan,06:30,{cell}")).warnings
+    assert header in warning
+    assert advice in warning

@@ -38,8 +38,8 @@ def test_a_duration_cell_of_a_workbook(save):
 
 def test_a_second_sheet_of_sessions_is_named_and_can_be_chosen(save):
     path = save(workbook(March=SHEET[:4], July=[*SHEET[:3], SHEET[4]]))
-    assert "not 'July'; choose with --sheet" in read_sessions(path, OSLO).warnings[0]
-    assert read_sessions(path, OSLO, spelling=Spelling(sheet="July")).stays == STAYS[1:]
+    assert "not 'July'; to choose, set --sheet" in read_sessions(path, OSLO).warnings[0]
+    assert read_sessions(path, OSLO, spelling=Spelling(sheets=["July"])).stays == STAYS[1:]
 
 
 def test_given_columns_win_and_may_hold_times_of_day(save):
