@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
-from itertools import compress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller import flex
+from controller.cli._plan_outlooks import Verdict, verdicts
 from controller.cli._plan_output import Planned
 from controller.errors import InputError
 from controller.files import Spelling, file_options, print_report, read_series, read_sessions
@@ -97,13 +97,13 @@ def command(
         if path.resolve() in (given.resolve() for given in (sessions, signal) if given):
             raise InputError(f"{path} is an input, and would be overwritten")
     file = read_sessions(sessions, timezone, columns, spelling)
-    print_report(file)
+    warnings = print_report(file)
     timezone = timezone or file.timezone
     first = _start(start, timezone, file.stays[0].arrival_s, 60 * period_minutes)
     zone = timezone or first.tzinfo or UTC
     edges_s = first.timestamp() + 60 * period_minutes * np.arange(periods + 1)
-    stays, outside_ids = _within(file.stays, edges_s, zone, max_kw)
-    goal = _goal(objective, signal, edges_s, zone, spelling)
+    stays, outside = _within(file.stays, edges_s, zone, max_kw, warnings)
+    goal = _goal(objective, signal, edges_s, zone, columns, spelling, warnings)
 
     # The matrices are small, so more threads only wait for each other.
     click.get_current_context().with_resource(threadpool_limits(1))
@@ -116,17 +116,19 @@ def command(
         )
     except flex.SolveError as error:
         raise click.ClickException(f"{error}: try --fit fast, or a higher --fit-limit-s") from None
-    short_kwh = _short_kwh(stays, fleet, edges_s)
-    ids = [stay.session_id for stay in stays]
+    judged = verdicts(stays, fleet, plan.vehicle_kw, edges_s)
     plan.seconds["fit"] += time.perf_counter() - started_s - sum(plan.seconds.values())
 
-    if short_kwh:
-        worst = max(short_kwh, key=short_kwh.__getitem__)
+    if short := [each for each in judged if each.short_kwh]:
+        worst = max(short, key=lambda each: each.short_kwh)
         _warn(
-            f"{len(short_kwh):,} of the requests cannot be met, by {sum(short_kwh.values()):,.2f} "
-            f"kWh in all, and get what they can (most: {worst!r}, {short_kwh[worst]:,.2f} kWh)"
+            warnings,
+            f"{len(short):,} of the requests cannot be met, by "
+            f"{sum(each.short_kwh for each in short):,.2f} kWh in all, and get what they can "
+            f"(most: {worst.stay.session_id!r}, {worst.short_kwh:,.2f} kWh)",
         )
-    planned = Planned(ids, outside_ids, edges_s, zone, fleet, goal, plan, short_kwh)
+    judged += [Verdict(stay, "unknown", "no_plan") for stay in outside]
+    planned = Planned(judged, edges_s, zone, fleet, goal, plan, warnings)
     if schedules:
         planned.write_schedules(schedules)
     if plot:
@@ -137,8 +139,9 @@ def command(
         click.echo(planned.summary())
 
 
-def _warn(text: str) -> None:
-    click.echo(f"warning: {text}", err=True)
+def _warn(warnings: list[str], text: str) -> None:
+    warnings.append(f"warning: {text}")
+    click.echo(warnings[-1], err=True)
 
 
 def _shown(time_s: float, zone: tzinfo) -> str:
@@ -162,33 +165,39 @@ def _start(text: str | None, zone: tzinfo | None, arrival_s: float, period_s: fl
 
 
 def _within(
-    stays: Sequence[Stay], edges_s: Array, zone: tzinfo, max_kw: float | None
-) -> tuple[list[Stay], list[str]]:
-    """The stays that have time in the periods, each with a rating, and the ids of the others."""
+    stays: Sequence[Stay], edges_s: Array, zone: tzinfo, max_kw: float | None, warnings: list[str]
+) -> tuple[list[Stay], list[Stay]]:
+    """The stays that have time in the periods, each with a rating, and the others."""
     start_s, end_s = float(edges_s[0]), float(edges_s[-1])
-    inside, outside_ids = [], []
+    inside, outside = [], []
     for stay in stays:
         if stay.departure_s > start_s and stay.arrival_s < end_s:
             inside.append(stay)
         else:
-            outside_ids.append(stay.session_id)
+            outside.append(stay)
     span = f"{_shown(start_s, zone)} to {_shown(end_s, zone)}"
     if not inside:
         first = _shown(stays[0].arrival_s, zone)
         raise InputError(f"--start: no session falls in {span}; the first arrives at {first}")
     if len(inside) * len(edges_s) > _MOST_CELLS:
         raise InputError(f"{len(inside):,} sessions are too many for that horizon: lower --periods")
-    if outside_ids:
-        _warn(f"{len(outside_ids):,} of the sessions fall outside {span}, and get no power")
+    if outside:
+        _warn(warnings, f"{len(outside):,} of the sessions fall outside {span}, and get no power")
     if max_kw is None and any(stay.max_kw is None for stay in inside):
         max_kw = VehicleSettings().max_kw
-        _warn(f"sessions with no max_kw get {max_kw:g} kW; see --max-kw")
+        _warn(warnings, f"sessions with no max_kw get {max_kw:g} kW; see --max-kw")
     rated = [replace(stay, max_kw=max_kw) if stay.max_kw is None else stay for stay in inside]
-    return rated, outside_ids
+    return rated, outside
 
 
 def _goal(
-    objective: str | None, signal: Path | None, edges_s: Array, zone: tzinfo, spelling: Spelling
+    objective: str | None,
+    signal: Path | None,
+    edges_s: Array,
+    zone: tzinfo,
+    columns: dict[str, str],
+    spelling: Spelling,
+    warnings: list[str],
 ) -> Goal:
     if signal is None:
         if objective in ("follow", "cost"):
@@ -201,17 +210,18 @@ def _goal(
         signal,
         "price" if objective == "cost" else "signal",
         zone,
-        spelling=replace(spelling, units={}, sheet=None),
+        columns,
+        spelling.for_side_file(),
         start_s=edges_s[0],
         period_s=edges_s[1] - edges_s[0],
     )
-    print_report(file)
+    warnings += print_report(file)
     values = file.series.means(edges_s)
     if np.isnan(values).all():
         first = _shown(file.series.edges_s[0], zone)
         raise InputError(f"{signal}: no value falls in the plan's periods; it starts at {first}")
     if not file.unit:
-        _warn(f"{signal} names no unit, and is read as kW")
+        _warn(warnings, f"{signal} names no unit, and is read as kW")
     return flex.Cost(values) if objective == "cost" else flex.Follow(values)
 
 
@@ -223,17 +233,3 @@ def _priced(goal: Goal, fleet: Batteries, edges_s: Array, zone: tzinfo) -> Goal:
     if len(unpriced := np.flatnonzero(used & np.isnan(goal.price_per_kwh))):
         raise InputError(f"--signal: no price for {_shown(edges_s[unpriced[0]], zone)}")
     return flex.Cost(np.nan_to_num(goal.price_per_kwh))
-
-
-def _short_kwh(stays: Sequence[Stay], fleet: Batteries, edges_s: Array) -> dict[str, float]:
-    """By how much each impossible request is missed, even with the time after the last period."""
-    asked_kwh = np.array([stay.energy_kwh for stay in stays])
-    doubts = list(compress(stays, (abs(asked_kwh - fleet.min_kwh[:, -1]) > 1e-6).tolist()))
-    end_s = max((stay.departure_s for stay in doubts), default=edges_s[-1])
-    whole = as_batteries(doubts, np.array([edges_s[0], end_s]))
-    least_kwh = np.array([stay.energy_kwh for stay in doubts])
-    # A request to discharge can be impossible too.
-    most_kwh = np.fmax(least_kwh, np.array([stay.max_energy_kwh for stay in doubts], float))
-    short_kwh = np.maximum(least_kwh - whole.max_kwh[:, 0], whole.min_kwh[:, 0] - most_kwh)
-    pairs = zip(doubts, short_kwh.round(6).tolist(), strict=True)
-    return {stay.session_id: kwh for stay, kwh in pairs if kwh > 0}

@@ -5,7 +5,7 @@ field (`table`, by the rules of `matching`). `amounts` reads a column's numbers 
 `dates` its times. `sessions`, `series`, `roster` and `fleet` give the columns their meaning.
 """
 
-from controller.files.cells import write_csv
+from controller.files.cells import printable, write_csv
 from controller.files.fleet import FleetFile, read_fleet
 from controller.files.history import write_sessions
 from controller.files.options import config_option, file_options, flag_time_s, print_report
@@ -19,7 +19,7 @@ from controller.files.settings import (
     load_settings,
     with_fleet_table,
 )
-from controller.files.site_files import SiteFiles, read_site_files
+from controller.files.site_files import SiteFiles, read_site_files, read_site_series
 from controller.files.tariff import read_tariff, read_tariff_file
 
 __all__ = [
@@ -38,11 +38,13 @@ __all__ = [
     "load_model",
     "load_settings",
     "print_report",
+    "printable",
     "read_fleet",
     "read_roster",
     "read_series",
     "read_sessions",
     "read_site_files",
+    "read_site_series",
     "read_tariff",
     "read_tariff_file",
     "with_fleet_table",

@@ -56,6 +56,11 @@ def yes_or_no(cell: str) -> bool | None:
     return False if text in _NO or text in {*"\u2610\u274c\u25cb"} else None
 
 
+def printable(text: str) -> str:
+    """A file's text must not reach the terminal as control codes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def _needs_guard(text: str) -> bool:
     core = text.lstrip("'")
     return core.startswith(_FORMULA_STARTS) or clean(core) != core

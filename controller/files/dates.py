@@ -20,9 +20,10 @@ class Dates:
         self._table, self._report = table, table.report
         self._zone = zone or self._title_zone()
         if zone and (titled := self._title_zone()) and str(titled) != str(zone):
+            edit = f"add ({titled}) to the header"
             self._report.warnings.append(
                 f"the title names the zone {titled}, but times without one are read in {zone}; "
-                f"if the title is right, set --timezone {str(titled).removeprefix('UTC') or 'UTC'}"
+                f"if the title is right, {table.spelling.advice(f'--timezone {titled}', edit)}"
             )
         self._stamps: dict[str, times.Stamp] = {}
         self._order = table.spelling.date_order or self._find_order(cells)
@@ -127,10 +128,9 @@ def durations_s(table: Table, name: str) -> list[float | None]:
     """A field's durations, which are numbers with a unit or are spelled out, as 8:30:00 is."""
     amounts, cells = Amounts(table, name), table.texts(name)
     if any(amounts.values) and not any(amounts.units):
-        raise InputError(
-            f"{table.report.path}: {table.report.columns[name]!r} names no unit; "
-            f"set --unit {name}=h, min or s"
-        )
+        advice = table.spelling.advice(f"--unit {name}=h, min or s", "add (min) or the like to it")
+        header = table.report.columns[name]
+        raise InputError(f"{table.report.path}: {header!r} names no unit; {advice}")
     pairs = zip(cells, amounts.values, strict=True)
     return [parse_duration_s(cell) if number is None else number for cell, number in pairs]
 

@@ -148,7 +148,7 @@ def _periods_s(table: Table, period_s: float | None) -> list[float | None]:
     if not (step_s := whole_days[0] if whole_days else period_s):
         raise InputError(
             f"{table.report.path}: {header!r} runs to {most:g}, which is no whole day; "
-            + ("write times of day" if table.spelling.shared else "set --period-minutes")
+            + table.spelling.advice("--period-minutes", "write times of day", is_rare=True)
         )
     table.report.notes.append(f"each {header!r} lasts {step_s / 60:g} minutes, from midnight")
     return [None if count is None else (count - first) * step_s for count in counts]
@@ -163,7 +163,7 @@ def _undated(
 ) -> Instants:
     path = table.report.path
     if start_s is None:
-        advice = "add one" if table.spelling.shared else "give the start with --start"
+        advice = table.spelling.advice("--start", "add one", is_rare=True)
         raise InputError(f"{path}: there is no column of dates; {advice}")
     start = [Instant(start_s, start_s)] * len(table)
     hours = numbers(table, "hour")

@@ -27,9 +27,12 @@ class Spelling:
     has_flags: bool = True
     """False for a file that the settings name, which no flag reaches."""
 
-    def advice(self, flag: str, edit: str) -> str:
-        """How to settle a doubt: with the flag, or else by an edit of the file."""
-        return f"set {flag}" if self.has_flags else edit
+    def advice(self, flag: str, edit: str, *, is_rare: bool = False) -> str:
+        """How to settle a doubt: with the flag, or else by an edit of the file.
+
+        A rare flag is one that commands with several files lack.
+        """
+        return f"set {flag}" if self.has_flags and not (is_rare and self.shared) else edit
 
     def for_side_file(self) -> Self:
         """For a load, prices or a signal, to which flags apply only as far as they fit."""

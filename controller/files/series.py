@@ -149,15 +149,16 @@ def _in_order(table: Table, stamps: Instants, values: Array, name: str) -> tuple
         table.skip(row, SkipError.of("value", cells[row]))
     if len(clashes) > max(len(timed) / 4, 1):
         is_timed = table.share_with_clock("time") or table.has_any("time_of_day", "hour", "period")
-        advice = "" if is_timed else ", or set --column time_of_day=HEADER or --column hour=HEADER"
+        advice = "" if is_timed else f", or if it has times of day, {table.advice('time_of_day')}"
         raise InputError(
             f"{report.path}, {table.place(min(clashes))}: {len(clashes):,} rows give another value "
             f"for the same time; keep one series in the file{advice}"
         )
     table.warn("another value for the same time is left out", sorted(clashes))
+    advice = table.spelling.advice("--timezone to a fixed offset such as +01:00", "add offsets")
     table.warn(
-        "there is a value for the hour that the clock change skips; if the file ignores daylight "
-        "saving, give a fixed offset such as --timezone +01:00",
+        "there is a value for the hour that the clock change skips; "
+        f"if the file ignores daylight saving, {advice}",
         [row for row, stamp in timed if stamp.skipped and not math.isnan(values[row])],
     )
     times_s = sorted(row_at)
@@ -197,10 +198,11 @@ def _warn_of_values(
         if negative:
             report.notes.append(f"{len(negative):,} prices are negative, and are kept")
         if not has_unit and np.median(size) > 5:
-            report.warnings.append(
-                "the prices name no unit and are high for a kWh; "
-                "set --unit price_per_kwh=/MWh or --unit price_per_kwh=ct/kWh"
+            advice = table.spelling.advice(
+                "--unit price_per_kwh=/MWh or --unit price_per_kwh=ct/kWh",
+                "add (EUR/MWh) or (ct/kWh) to the header",
             )
+            report.warnings.append(f"the prices name no unit and are high for a kWh; {advice}")
     if (usual := np.percentile(size, 95)) > 0:
         spikes = sorted(rows[at] for at in np.flatnonzero(np.abs(values) > 50 * usual))
         table.warn("the value is over 50 times the usual high", spikes)
@@ -212,6 +214,5 @@ def _warn_of_no_unit(table: Table) -> None:
     if re.search(_POWER_WORDS, header.lower()) and not re.search("lastgang|profil", header.lower()):
         table.report.notes.append(told)
     else:
-        table.report.warnings.append(
-            f"{told}; if it is energy per interval, set --unit power_kw=kWh"
-        )
+        advice = table.spelling.advice("--unit power_kw=kWh", "add (kWh) to the header")
+        table.report.warnings.append(f"{told}; if it is energy per interval, {advice}")

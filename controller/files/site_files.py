@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import TypeVar
 
 from controller.errors import InputError
 from controller.files.fleet import read_fleet
-from controller.files.report import Report
+from controller.files.report import NO_FLAGS, Report
 from controller.files.roster import read_roster
+from controller.files.series import SeriesFile, SeriesKind, read_series
 from controller.files.tariff import read_tariff_file
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
@@ -34,6 +36,11 @@ def read_site_files(settings: Settings) -> SiteFiles:
         tariff.tariff if tariff else None,
         [report for report in (fleet, roster, tariff) if report],
     )
+
+
+def read_site_series(path: Path, kind: SeriesKind, timezone: tzinfo) -> SeriesFile:
+    """A series that the settings name, so that its messages advise no flags."""
+    return read_series(path, kind, timezone, spelling=NO_FLAGS)
 
 
 def _read(read: Callable[[Path], File], key: str, path: Path | None) -> File | None:

@@ -7,7 +7,7 @@ from controller.errors import InputError
 from controller.files import times
 from controller.files.cells import clean, compact
 from controller.files.fields import NAMES
-from controller.files.grids import Grid
+from controller.files.grids import Grid, Row
 from controller.files.layout import FindAcross, find_layout
 from controller.files.matching import Field, are_flags
 from controller.files.mistakes import did_you_mean
@@ -41,6 +41,7 @@ class Table:
         self.separator, self._row_word = layout.grid.separator, layout.grid.row_word
         self._rows = layout.rows
         self._cells: dict[int, list[str]] = {}
+        self._samples: dict[int, list[str]] = {}
         self._index: dict[str, int] = {}
         self.given: set[str] = set()
         """The fields whose column the user chose, be it none."""
@@ -105,13 +106,11 @@ class Table:
 
     def sample(self, index: int) -> list[str]:
         """Some filled cells, from all over a column."""
-        rows = [row for _, row in self._rows if index < len(row) and row[index]]
-        for picked in (rows[:: len(rows) // _SAMPLE + 1], rows):
-            # A cell that is alone in its row is likely to be a footnote.
-            picked = [row for row in picked if any(row[1:])] or picked
-            if cells := list(filter(None, (clean(row[index]) for row in picked))):
-                return cells[:_SAMPLE]
-        return []
+        if index not in self._samples:
+            spread = self._rows[:: len(self) // _SAMPLE + 1]
+            found = _filled(spread, index) or _filled(self._rows, index)
+            self._samples[index] = found[:_SAMPLE]
+        return self._samples[index]
 
     def first_cells(self) -> Iterator[str]:
         return (cell for _, row in self._rows[:1000] for cell in row)
@@ -247,3 +246,9 @@ class Table:
         if compact(header) in names:
             return names.index(compact(header))
         return int(header) - 1 if header.isdecimal() and 1 <= int(header) <= len(names) else None
+
+
+def _filled(rows: Iterable[Row], index: int) -> list[str]:
+    filled = [(cell, row) for _, row in rows if index < len(row) and (cell := clean(row[index]))]
+    # A cell that is alone in its row is likely to be a footnote.
+    return [cell for cell, row in filled if any(row[1:])] or [cell for cell, _ in filled]

@@ -19,6 +19,7 @@ from controller.files import (
     Spelling,
     file_options,
     flag_time_s,
+    printable,
     read_fleet,
     read_roster,
     read_series,
@@ -173,6 +174,4 @@ def _print(facts: Facts) -> None:
         elif not isinstance(value, list):
             value = [value or "none" if isinstance(value, str) else f"{value:,}"]
         for index, line in enumerate(value or ["none"]):
-            # A file's text must not reach the terminal as control codes.
-            text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
-            click.echo(f"{'' if index else label:16}{text}")
+            click.echo(f"{'' if index else label:16}{printable(line)}")

@@ -86,6 +86,44 @@ def test_partial_periods_long_stays_and_impossible_requests(plan):
     assert "1 of the sessions fall outside" in found["stderr"]
 
 
+def test_each_vehicle_has_an_outlook(run, plan):
+    rows = (
+        f"full,{DAY}00:00Z,{DAY}04:00Z,0,8,",
+        f"fine,{DAY}00:00Z,{DAY}01:30Z,12,8,",
+        f"long,{DAY}02:00Z,{DAY}06:00Z,25,10,",
+        f"rushed,{DAY}03:00Z,{DAY}04:00Z,9,3,",
+        f"capped,{DAY}00:00Z,{DAY}02:00Z,9,8,{DAY}00:00Z/{DAY}02:00Z=2",
+        f"late,{DAY}09:00Z,{DAY}10:00Z,5,7,",
+    )
+    sessions = "\n".join([f"{HEADER},power_limits", *rows])
+    found = plan(sessions, *HOURS)
+    assert {
+        each["session_id"]: (each["outlook"], each["cause"], each["ready_at"])
+        for each in found["sessions"]
+    } == {
+        "full": ("ready", None, None),
+        "fine": ("on_time", None, f"{DAY}01:30:00+00:00"),
+        "long": ("on_time", None, None),
+        "rushed": ("at_risk", "time", None),
+        "capped": ("at_risk", "limit", None),
+        "late": ("unknown", "no_plan", None),
+    }
+    assert found["warnings"] == found["stderr"].splitlines() != []
+    text = run(sessions, *HOURS).stdout
+    assert "Outlook   1 ready, 2 on time, 1 unknown, 2 at risk" in text
+    assert "rushed    leaves Mon 04:00  at risk, 6.0 kWh short: its stay is too short" in text
+
+
+def test_advice_about_the_signal_works(run, plan):
+    signal = "x,y\n900,1\n100,1\n100,1\n200,1\n"
+    flags = (*HOURS, "--objective", "cost")
+    assert "--column price_per_kwh=HEADER" in run(TWO, *flags, signal=signal).stderr
+    flags += ("--column", "price_per_kwh=x")
+    assert "--unit price_per_kwh=/MWh" in plan(TWO, *flags, signal=signal)["warnings"][0]
+    found = plan(TWO, *flags, "--unit", "price_per_kwh=/MWh", signal=signal)
+    assert (found["cost"], found["warnings"]) == (pytest.approx(2), [])
+
+
 def test_a_stationary_battery_a_range_and_a_limit(plan):
     sessions = (
         f"{HEADER},discharge_kw,capacity_kwh,stored_kwh,max_energy_kwh,power_limits\n"

@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import pytest
 from click.testing import CliRunner
@@ -46,6 +47,7 @@ def test_json(inspect):
             "Mean            1,500",
         ),
         ("vehicle,departure\nv\x1b[0m,6:30\n", ["--kind=roster"], r"v\x1b[0m: daily 06:30"),
+        ("id,type,RFID\nb7,bus,04A1\n", ["--kind=fleet"], "b7: bus, tags 04A1"),
         (
             '{"schedule": [{"effective_start": "1-1", "effective_end": "12-31", "dow_mask": "ALL",'
             '"times": [0], "tariffs": [0.2]}]}',
@@ -74,3 +76,38 @@ def test_bad_input_exits_with_2(inspect, arguments, message):
     result = inspect(SESSIONS, *arguments, "--json")
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "fact"),
+    [
+        ("sessions", "start,end,kWh,Planned\n2024-03-04T18:00Z,2024-03-05T06:00Z,5,30", "columns"),
+        (
+            "sessions",
+            "start,Back on,end time,kWh\n2024-03-04 18:00,2024-03-07,06:00,5",
+            "last_departure",
+        ),
+        (
+            "sessions",
+            "start,end,kWh,Region\n2024-03-04 18:00,2024-03-05 06:00,5,CET",
+            "first_arrival",
+        ),
+        (
+            "power",
+            "time,Valid through,kWh\n" + "2024-03-04 0{0}:00,2024-03-04 0{0}:15,1\n" * 2,
+            "max",
+        ),
+        ("power", "time,value\n" + "2024-03-04 00:{0}0,1\n" * 2, "max"),
+        ("roster", "vehicle,departure,Einsatz\nvan,06:30,2026-03-17", "departures"),
+        ("roster", "vehicle,departure,Runs on\nvan,06:30,Sat-Sun", "departures"),
+    ],
+)
+def test_the_flag_in_a_warning_mends_it(inspect, kind, text, fact):
+    text = text.replace("{0}", "1", text.count("{0}") // 2).replace("{0}", "2")
+    flags = ["--json", "--timezone=UTC", f"--kind={kind}"]
+    before = json.loads(inspect(text, *flags).stdout)
+    (warning,) = before["warnings"]
+    advice = shlex.split(warning.partition(", set ")[2])
+    after = json.loads(inspect(text, *flags, *advice).stdout)
+    assert after[fact] != before[fact]
+    assert warning not in after["warnings"]
