@@ -31,9 +31,9 @@ def verdicts(
     need_kwh = np.array([stay.energy_kwh for stay in stays])
     short_kwh = np.zeros(len(stays))
     doubts = np.flatnonzero(abs(need_kwh - fleet.min_kwh[:, -1]) > 1e-6)
-    short_kwh[doubts] = _short_kwh([stays[row] for row in doubts], edges_s[0])
+    short_kwh[doubts] = _short_kwh([stays[row] for row in doubts.tolist()], edges_s[0])
     short = np.flatnonzero(short_kwh)
-    unlimited = [replace(stays[row], power_limits=()) for row in short]
+    unlimited = [replace(stays[row], power_limits=()) for row in short.tolist()]
     held_back = set(short[_short_kwh(unlimited, edges_s[0]) == 0].tolist())
     # A battery that discharges on the way is ready only once it stays above its need.
     lacks = np.cumsum(power_kw * fleet.period_h, axis=1) < need_kwh[:, None] - _NOISE_KWH
