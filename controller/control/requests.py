@@ -1,7 +1,5 @@
 """The site as it stands, gathered into all that a plan rests on."""
 
-import math
-
 import numpy as np
 
 from controller.flex import Array
@@ -9,24 +7,11 @@ from controller.forecast.days import Past
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.demands import demand_of
+from controller.planning.periods import plan_edges_s as plan_edges_s
+from controller.planning.periods import reaching
 from controller.planning.plan import PlanRequest
-from controller.site.settings import ControlSettings
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
-
-_SHORTEST_PERIOD_S = 30.0
-
-
-def plan_edges_s(control: ControlSettings, now_s: float, replan_s: float) -> Array:
-    """The periods of the clock's grid, with a first one that ends at the next replan."""
-    period_s, window_s = control.period_minutes * 60, control.window_s
-    count = math.ceil(control.horizon_h * 3600 / period_s)
-    edges_s = (now_s // period_s + np.arange(1, count + 1)) * period_s
-    edges_s = edges_s[edges_s >= now_s + _SHORTEST_PERIOD_S]
-    next_s = min((now_s // window_s + 1) * window_s, replan_s)
-    next_s = max(next_s, now_s + 2 * _SHORTEST_PERIOD_S)
-    cut = [next_s] if not len(edges_s) or next_s <= edges_s[0] - _SHORTEST_PERIOD_S else []
-    return np.concatenate([[now_s], cut, edges_s])
 
 
 def plan_request(
@@ -39,6 +24,9 @@ def plan_request(
         for vehicle in vehicles
         if (demand := demand_of(vehicle, now_s, edges_s[-1], site.settings))
     }
+    last_s = max((demand.stay.departure_s for demand in demands.values()), default=now_s)
+    edges_s = reaching(edges_s, last_s)
+    sessions = (site.fleet.vehicles[key].session for key in demands)
     other_kw, other_a = site.grid.assumed(now_s)
     room = site.wiring.limits - site.wiring.other_load(other_kw, other_a)
     if (standing := site.chargers.standing_load()).any():
@@ -49,6 +37,7 @@ def plan_request(
         now_s=now_s,
         edges_s=edges_s,
         demands=list(demands.values()),
+        last_kw=np.array([each.grant.power_kw * each.uptake for each in sessions], float),
         past=Past(tuple(site.journal.state.history), site.billing.other_history),
         room=room,
         other_kw=site.grid.other_kw(now_s),
@@ -56,8 +45,6 @@ def plan_request(
         limit_kw=site.orders.limit_kw(edges_s),
         price_per_kwh=site.orders.price_per_kwh(edges_s) if is_priced else 0 * edges_s[1:],
         target_kw=site.orders.target_kw(edges_s),
-        demand_charge_per_kw=site.orders.demand_charge_per_kw(now_s),
-        peak_kw=site.billing.peak_kw,
         interval_kwh=site.billing.interval_kwh,
         following=site.orders.live_kw(now_s) is not None,
         regulating=regulation.active(now_s),

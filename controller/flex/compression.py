@@ -17,7 +17,7 @@ def compress(fleet: Batteries) -> Model:
     """A model that equals a tight fleet's aggregate, with as few batteries as shapes allow."""
     hours, count = fleet.period_h, len(fleet)
     if count < 2 or np.ptp(hours) > EPSILON:
-        return _unchanged(fleet)
+        return Model.exact(fleet)
     parts = zip(*(_split(fleet[rows]) for rows in chunks(count)), strict=True)
     plain, shapes, weights = map(np.concatenate, parts)
     rows, columns = np.nonzero((weights > 0) & plain[:, None])
@@ -27,7 +27,7 @@ def compress(fleet: Batteries) -> Model:
     )
     others = np.flatnonzero(~plain)
     if not 0 < len(codes) + len(others) < count:
-        return _unchanged(fleet)
+        return Model.exact(fleet)
 
     first, stop, busy = np.unravel_index(codes, grid)
     weights = weights[rows, columns]
@@ -40,10 +40,6 @@ def compress(fleet: Batteries) -> Model:
     places = np.append(rows, others), np.append(shape, len(codes) + np.arange(len(others)))
     share = sparse.csr_array((shares, places), shape=(count, len(batteries)))
     return Model(batteries, np.zeros(fleet.max_kw.shape), share)
-
-
-def _unchanged(fleet: Batteries) -> Model:
-    return Model(fleet, np.zeros(fleet.max_kw.shape), sparse.eye_array(len(fleet), format="csr"))
 
 
 def _split(fleet: Batteries) -> tuple[Mask, Index, Array]:

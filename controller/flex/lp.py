@@ -81,16 +81,22 @@ class LinearProgram:
             self.add(balance[:, 1:], energy[:, :-1])
         return power
 
+    def assembled(self) -> tuple[sparse.csc_array, tuple[Array, Array], tuple[Array, Array]]:
+        """The matrix, the variables' bounds and the rows' bounds.
+
+        One spare variable and row come last, which is where ABSENT points.
+        """
+        bounds, row_bounds = self._variables.bounds(), self._rows.bounds()
+        rows, columns, factors = (np.concatenate(part) for part in zip(*self._terms, strict=True))
+        shape = len(row_bounds[0]), len(bounds[0])
+        return sparse.csc_array((factors, (rows, columns)), shape=shape), bounds, row_bounds
+
     def solve(self, time_limit_s: float = np.inf, **options: str | float) -> Solution:
         """Solve to optimality or raise SolveError. `options` are HiGHS options."""
-        # One spare variable and row come last, which is where ABSENT points.
-        low, high = self._variables.bounds()
-        row_low, row_high = self._rows.bounds()
+        matrix, (low, high), (row_low, row_high) = self.assembled()
         cost = np.zeros(len(low))
         for variables, amount in self._costs:
             np.add.at(cost, variables, amount)
-        rows, columns, factors = (np.concatenate(part) for part in zip(*self._terms, strict=True))
-        matrix = sparse.csc_array((factors, (rows, columns)), shape=(len(row_low), len(low)))
 
         solver = highspy.Highs()
         for name, value in {"output_flag": False, "time_limit": time_limit_s, **options}.items():

@@ -31,7 +31,7 @@ class Model:
     @classmethod
     def exact(cls, fleet: Batteries) -> Self:
         """Every vehicle of a tight fleet as a battery of its own."""
-        return cls(fleet, np.zeros_like(fleet.max_kw), np.eye(len(fleet)))
+        return cls(fleet, np.zeros_like(fleet.max_kw), sparse.eye_array(len(fleet), format="csr"))
 
     @classmethod
     def of_weights(cls, base_sets: Batteries, weights: Array, shift_kw: Array) -> Self:
@@ -99,22 +99,3 @@ class Model:
             return self.shift_kw + self.share @ battery_kw
         shared_kw: Array = np.einsum("ikts,ks->it", self.share, battery_kw)
         return self.shift_kw + shared_kw
-
-    def weighted_sums(self, weights: Array, factor: Array) -> tuple[Array, sparse.coo_array]:
-        """Sums of the vehicles' power times `weights` [R, N] and `factor` [N, T], as an affine map.
-
-        Returns the offset [R, T] and a matrix [R * T, K * T] over flattened battery profiles.
-        """
-        count, periods = self.batteries.max_kw.shape
-        shape = len(weights) * periods, count * periods
-        offset = weights @ (factor * self.shift_kw)
-        if self.share.ndim > 2:
-            dense = np.einsum("ri,it,ikts->rtks", weights, factor, self.share, optimize=True)
-            return offset, sparse.coo_array(dense.reshape(shape))
-        gains = np.empty((len(weights), count, periods))
-        for gain, weight in zip(gains, weights, strict=True):
-            used = np.flatnonzero(weight)
-            gain[:] = self.share[used].T @ (weight[used, None] * factor[used])
-        row, battery, time = np.nonzero(gains)
-        places = row * periods + time, battery * periods + time
-        return offset, sparse.coo_array((gains[row, battery, time], places), shape)

@@ -10,8 +10,8 @@ from controller import flex
 from controller.flex import Array, Batteries, Model
 from controller.flex.batteries import Mask
 from controller.market.bids import offer_of, padded
-from controller.planning.dispatch import Circuits
-from controller.planning.plan import Plan
+from controller.planning.periods import horizon_end_s
+from controller.planning.plan import Circuits, Plan
 from controller.site.messages import Offer, as_time
 from controller.site.settings import Settings
 
@@ -69,11 +69,10 @@ def make_offer(plan: Plan, settings: Settings) -> Proposal:
 
     used = ((sets.max_kw > 1e-6) | (sets.min_kw < -1e-6)).any(axis=0)
     last_s = edges_s[first + 1 :][used].max(initial=start_s)
-    # A period that the horizon cuts off cannot be promised.
-    periods = min(
-        math.ceil((last_s - start_s) / period_s), (request.edges_s[-1] - start_s) // period_s
-    )
-    if not periods:
+    # Beyond the horizon the plan's periods are too long, and one that it cuts cannot be promised.
+    end_s = horizon_end_s(settings.control, request.now_s)
+    periods = min(math.ceil((last_s - start_s) / period_s), (end_s - start_s) // period_s)
+    if periods <= 0:
         return Proposal(heading, request.now_s, {})
     parts = round(period_s / 60 / settings.control.period_minutes)
     model = fit_to_sell(_coarser(sets, parts, int(periods)), settings.offers.batteries)

@@ -1,260 +1,102 @@
-"""The dispatch program: the best profiles of a model's batteries for the site."""
+"""The program of one plan, and its aims in order."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from controller.flex import Array, Batteries, Model
-from controller.flex.lp import Index, LinearProgram
-from controller.flex.pools import Pools
+from controller.flex import Array, Model
+from controller.flex.batteries import Index
+from controller.flex.interior import Aim, Face
+from controller.flex.lp import LinearProgram
+from controller.planning import preferences, signals
+from controller.planning.bill import Bill, Costs, billed_together
+from controller.planning.charging import Charging
+from controller.planning.circuits import Flows
+from controller.planning.fleet import Fleet
+from controller.planning.plan import Circuits, PlanRequest
 
-_RESERVE_SHARE = 0.15
-
-# Weights, in units of `SiteGoal.nudge_per_kwh`. Each outranks those before it.
-_PACE = 1.0
-_KEEP_RUNNING = 2.0
-_WEAR = 3.5
-_EXPECTED = 500.0
-_TARGET = 2000.0
-_COMMITMENT = 20_000.0
-_OVERLOAD = 1e7
-_TOLERANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class CommitmentGoal:
-    """A commitment, over T periods."""
-
-    counts: Array
-    """[N, T]: how much of each vehicle's power counts towards it."""
-    target_kw: Array
-    market_period: Index
-    """The market period in whose mean each period is settled, or -1 where it is free."""
+_PREFERRED = 1e-6
+"""The precision of preferences, at which a setpoint that stays is right to a hundredth of a kW."""
+_ROUGH = 1e-4
+"""The precision of what only informs: the bound, and how far down a live signal can go."""
+_CLOSE_PERCENT = 0.5
+"""A bound on the gap that is within this is not worth a solve of its own."""
+_CENT = 0.01
 
 
 @dataclass(frozen=True)
-class SiteGoal:
-    """What the site pays for, over T periods."""
+class Task:
+    """All that a plan rests on, over the periods in which there is a choice."""
 
-    other_kw: Array
-    """The building's load, less its generation."""
-    peak_price: float = 1.0
-    free_peak_kw: float = 0.0
-    """The peak that is paid for whatever the plan does."""
-    interval: tuple[Array, float] | None = None
-    """The billing interval under way: each period's share of it, and the mean kW so far."""
-    risk_per_kwh: float = 0.0
-    """The price of later energy close under the peak, where a surprise would raise it."""
-    price_per_kwh: Array | float = 0.0
-    target_kw: Array | float = np.nan
-    """The fleet's power to track, where it is not NaN."""
-    commitment: CommitmentGoal | None = None
-    nudge_per_kwh: float = 0.01
-    """The scale of preferences, which only choose between plans that cost the same."""
-    reward_per_kwh: float = 0.01
-    """What energy beyond the firm needs is worth."""
-    eager: bool = True
-    """Charge early, the most pressed first, when that is free."""
-    expected: Batteries | None = None
-    """Vehicles that have not come yet. They share the peak and the grid connection."""
+    request: PlanRequest
+    fleet: Fleet
+    circuits: Circuits
+    costs: Costs
+    eager: bool
+    """Charge early where that is free. Otherwise, keep an even pace."""
 
 
-@dataclass(frozen=True)
-class Circuits:
-    """R limits: `-export <= load_per_kw @ (surge * power) <= room`, for [R, N] @ [N, T]."""
-
-    load_per_kw: Array
-    room: Array
-    export: Array
-    expected_load_per_kw: Array
-    surge: Array
-    """A vehicle that is there for a third of a period draws three times its mean power."""
-
-
-@dataclass(frozen=True)
-class Preferences:
-    """What N vehicles would like in the first period."""
-
-    pace_kw: Array
-    """The even rate that meets the need: all should get the same share of theirs."""
-    keep_kw: Array
-    """The power to keep up, which is at least that at which a running charger need not pause."""
-    pools: Pools | None = None
-    """With it, the rows above are for these pools of the model's vehicles."""
-
-
-@dataclass(frozen=True)
 class Dispatch:
-    battery_kw: Array
-    peak_kw: float
-    cost: float
-    """What the goal counts, without the preferences."""
-    overloaded: bool
-    """The model holds no profile that keeps the circuits' limits."""
+    """The best profiles of a model's batteries. Without a model, each vehicle is one."""
+
+    def __init__(self, task: Task, model: Model | None = None) -> None:
+        request, fleet, costs, lp = task.request, task.fleet, task.costs, LinearProgram()
+        self._charging = charging = Charging(lp, fleet, preferences.steps_kw(request, fleet))
+        self._flows = Flows.of(lp, fleet, charging, task.circuits)
+        self._bill = bill = Bill(lp, costs, fleet, charging, self._flows)
+        battery_power = _tie(lp, charging, model) if model else None
+        needs = [self._flows.overload, *charging.needs()]
+        asked = signals.misses(lp, request, fleet, charging)
+        self._above_bill = [*needs, *asked]
+
+        group = billed_together(fleet.edges_s, costs.interval_s)
+        wait_h = (fleet.edges_s[np.searchsorted(group, group)] - request.now_s) / 3600
+        price_per_kwh = np.zeros(1) if costs.import_per_kwh is None else costs.import_per_kwh
+        hedges = bill.risk + preferences.haste(request, charging, price_per_kwh)
+
+        self._whole = Face.whole(lp)
+        self._firm = self._whole.settled([*needs, charging.reserve() + bill.bursts])
+        self._cheapest = self._firm.settled(asked).minimised(bill.aim + hedges)
+        wishes = preferences.preferences(fleet, charging, wait_h * task.eager)
+        best = self._cheapest.minimised(wishes, _PREFERRED)
+
+        self.vehicle_kw = charging.power_kw(best)
+        if model and battery_power is not None:
+            self.vehicle_kw = model.disaggregate(model.batteries.follow(best[battery_power]))
+        self.peak_kw = bill.peak_kw(best)
+        self.cost = bill.cost(best)
+        self.overload = best.cost(self._flows.overload)
+
+    def least_now_kw(self) -> Array:
+        """Each demand's power now when the fleet draws the least from which it can catch up."""
+        charging = self._charging
+        now = (charging.period == 0) & charging.known
+        aim = Aim().charge(charging.power[now], charging.sign[now])
+        return charging.power_kw(self._firm.minimised(aim, _ROUGH))[:, 0]
+
+    def gap_percent(self, cost: float) -> float:
+        """At most how much more this is than the least bill, with no reserve and no preference."""
+        bill, face = self._bill, self._whole.pinned(self._above_bill, self._cheapest)
+
+        def least_at(priced: Face) -> float:
+            return face.least(bill.aim + self._flows.without_surges(priced), priced)
+
+        def percent(least: float) -> float:
+            return 100 * max(cost - least, 0) / max(abs(least - bill.sunk), _CENT)
+
+        least = max(least_at(self._whole), least_at(self._cheapest))
+        if percent(least) > _CLOSE_PERCENT:
+            least = max(least, least_at(face.minimised(bill.aim, _ROUGH)))
+        return percent(least)
 
 
-def dispatch(
-    model: Model,
-    goal: SiteGoal,
-    circuits: Circuits | None,
-    preferences: Preferences | None,
-    time_limit_s: float,
-) -> Dispatch:
-    batteries, nudge = model.batteries, goal.nudge_per_kwh
-    hours = batteries.period_h
-    # Scaled so that the faintest preference stays well above the solver's tolerance.
-    scale = 1 / nudge
-    lp = LinearProgram()
-    power = lp.profiles(batteries)
-    expected = lp.profiles(goal.expected) if goal.expected else np.empty((0, len(hours)), np.intp)
-    lp.charge(expected, -_EXPECTED * hours)
-
-    peak = lp.variables(goal.free_peak_kw, np.inf)
-    lp.charge(peak, scale * goal.peak_price)
-    rows = lp.rows(-np.inf, -goal.other_kw)
-    lp.add(rows, np.vstack([power, expected]))
-    lp.add(rows, peak, -1)
-    if goal.risk_per_kwh:
-        close = lp.variables(np.zeros(len(hours)), np.inf)
-        rows = lp.rows(-np.inf, (1 - _RESERVE_SHARE) * goal.free_peak_kw - goal.other_kw)
-        lp.add(rows, np.vstack([power, expected]))
-        lp.add(rows, close, -1)
-        lp.charge(close[1:], scale * goal.risk_per_kwh * hours[1:])
-    if goal.interval:
-        share, so_far_kw = goal.interval
-        row = lp.rows(-np.inf, -so_far_kw - share @ goal.other_kw)
-        lp.add(row, power, share)
-        lp.add(row, peak, -1)
-
-    lp.charge(power, scale * (goal.price_per_kwh - goal.reward_per_kwh) * hours)
-    misses = _track_all(lp, model, power, goal)
-    excess = hold_circuits(lp, model, power, circuits, expected) if circuits else None
-    _prefer(lp, model, power, preferences, goal.eager)
-
-    solution = lp.solve(time_limit_s, presolve="off")
-    battery_kw, peak_kw = solution[power], float(solution[peak])
-    cost = goal.peak_price * peak_kw + (goal.price_per_kwh * hours) @ battery_kw.sum(axis=0)
-    cost += nudge * sum((solution[miss] * price).sum() for miss, price in misses)
-    overloaded = excess is not None and solution[excess].max(initial=0) > _TOLERANCE
-    return Dispatch(battery_kw, peak_kw, float(cost), overloaded)
-
-
-def least_now(model: Model, planned_kw: Array, circuits: Circuits, time_limit_s: float) -> Array:
-    """Profiles that go furthest below the plan in the first period and can still catch up."""
-    lp = LinearProgram()
+def _tie(lp: LinearProgram, charging: Charging, model: Model) -> Index:
+    """Variables for the batteries of a paper's fit, whose map (eq. 26) gives the power."""
     power = lp.profiles(model.batteries)
-    lp.add(lp.rows(-np.inf, planned_kw[:, 0] + 1e-6), power[:, 0])
-    hold_circuits(lp, model, power, circuits)
-    lp.charge(power[:, 0], 1)
-    return lp.solve(time_limit_s, presolve="off")[power]
-
-
-def hold_circuits(
-    lp: LinearProgram, model: Model, power: Index, circuits: Circuits, expected: Index | None = None
-) -> Index:
-    """Add the circuits' rows. Returns the variables by which they give way if they must."""
-    offset, matrix = model.weighted_sums(circuits.load_per_kw, circuits.surge)
-    rows = lp.rows(-circuits.export - offset, circuits.room - offset)
-    _add_matrix(lp, rows, power, matrix)
-    if expected is not None:
-        lp.add(rows[:, None], expected, circuits.expected_load_per_kw[:, None, None])
-    excess = lp.variables(np.zeros(rows.shape), np.inf)
-    lp.add(rows, excess, -1)
-    lp.charge(excess, _OVERLOAD * model.batteries.period_h)
-    return excess
-
-
-def _add_matrix(lp: LinearProgram, rows: Index, power: Index, matrix: sparse.coo_array) -> None:
-    lp.add(rows.ravel()[matrix.row], power.ravel()[matrix.col], matrix.data)
-
-
-def _track_all(
-    lp: LinearProgram, model: Model, power: Index, goal: SiteGoal
-) -> list[tuple[Index, Array]]:
-    hours = model.batteries.period_h
-    target_kw, each = np.broadcast_to(goal.target_kw, hours.shape), np.arange(len(hours))
-    aims = [(power, target_kw, np.where(np.isnan(target_kw), -1, each), _TARGET)]
-    if commitment := goal.commitment:
-        counted = lp.variables(np.full((1, len(hours)), -np.inf), np.inf)
-        offset_kw, matrix = model.weighted_sums(
-            np.ones((1, len(commitment.counts))), commitment.counts
-        )
-        rows = lp.rows(-offset_kw, -offset_kw)
-        lp.add(rows, counted, -1)
-        _add_matrix(lp, rows, power, matrix)
-        # The mean is what is owed. Holding it all through the period is only preferred.
-        held = np.where(commitment.market_period < 0, -1, each)
-        aims.append((counted, commitment.target_kw, commitment.market_period, _COMMITMENT))
-        aims.append((counted, commitment.target_kw, held, _TARGET))
-    return [
-        _track(lp, variables, hours, aim_kw, groups, weight)
-        for variables, aim_kw, groups, weight in aims
-        if groups.max() >= 0
-    ]
-
-
-def _track(
-    lp: LinearProgram, power: Index, hours: Array, target_kw: Array, groups: Index, weight: float
-) -> tuple[Index, Array]:
-    """Charge for missing each group of periods' mean target, ever more steeply to spread a miss."""
-    aimed = groups >= 0
-    _, group = np.unique(groups[aimed], return_inverse=True)
-    group_h = np.bincount(group, hours[aimed])
-    part = hours[aimed] / group_h[group]
-    mean_kw = np.bincount(group, part * target_kw[aimed])
-    rows = lp.rows(mean_kw, mean_kw)
-    lp.add(rows[group], power[:, aimed], part)
-    size_kw = max(np.abs(mean_kw).max(), 1.0)
-    widths_kw = size_kw * np.array([0.01, 0.02, 0.04, 0.08, 0.16, 0.32, np.inf])
-    miss = lp.variables(np.zeros((2, len(rows))), widths_kw[:, None, None])
-    lp.add(rows, miss, np.array([[1], [-1]]))
-    price = weight * np.arange(1, len(widths_kw) + 1)[:, None, None] * group_h
-    lp.charge(miss, price)
-    return miss, price
-
-
-def _prefer(
-    lp: LinearProgram, model: Model, power: Index, preferences: Preferences | None, eager: bool
-) -> None:
-    batteries = model.batteries
-    hours = batteries.period_h
-    if eager:
-        stay_h = (batteries.max_kw > 0) @ hours
-        busy_h = batteries.max_kwh[:, -1] / np.maximum(batteries.max_kw.max(axis=1), 1e-9)
-        pressure = 1 / (1 + np.maximum(stay_h - busy_h, 0))
-        wait_days = np.minimum((np.cumsum(hours) - hours) / 24, 1)
-        lp.charge(power, pressure[:, None] * wait_days * hours)
-
-    two_way = batteries.min_kw < 0
-    if two_way.any():
-        discharge = lp.variables(0, np.inf, where=two_way)
-        rows = lp.rows(0, np.inf, where=two_way)
-        lp.add(rows, np.stack([power, discharge]))
-        lp.charge(discharge, _WEAR * hours)
-
-    if preferences:
-        if pools := preferences.pools:
-            model = Model(batteries, pools.sum(model.shift_kw), pools.sum(model.share))
-        offset_kw, matrix = _first_period(model)
-        for want_kw, weight, shared in (
-            (preferences.pace_kw, _PACE, True),
-            (preferences.keep_kw, _KEEP_RUNNING, False),
-        ):
-            granted = lp.variables(0, 1) if shared else lp.variables(0, 1, where=want_kw > 0)
-            rows = lp.rows(-offset_kw, np.inf, where=want_kw > 0)
-            _add_matrix(lp, rows, power, matrix)
-            lp.add(rows, granted, -want_kw)
-            lp.charge(granted, -weight * hours[0] * want_kw)
-
-
-def _first_period(model: Model) -> tuple[Array, sparse.coo_array]:
-    """Each vehicle's power in the first period, as an affine function of the batteries."""
-    count, periods = model.batteries.max_kw.shape
-    if model.share.ndim == 4:
-        return model.shift_kw[:, 0], sparse.coo_array(
-            model.share[:, :, 0].reshape(-1, count * periods)
-        )
-    vehicle, battery = np.nonzero(model.share)
-    entries = (model.share[vehicle, battery], (vehicle, battery * periods))
-    return model.shift_kw[:, 0], sparse.coo_array(entries, (len(model.share), count * periods))
+    vehicle, period = charging.vehicle[charging.known], charging.period[charging.known]
+    there = np.zeros(model.shift_kw.shape, bool)
+    there[vehicle, period] = True
+    rows = lp.rows(model.shift_kw, model.shift_kw, where=there)
+    lp.add(rows[vehicle, period], charging.power[charging.known], charging.sign[charging.known])
+    lp.add(rows[:, None, :, None], power[:, None], -model.share)
+    return power

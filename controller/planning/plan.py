@@ -1,7 +1,7 @@
 """What goes into a replan and what comes out. Both are immutable, so any thread may hold them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,6 @@ import numpy as np
 from controller.flex import Array, Batteries, Model
 from controller.flex.batteries import Mask
 from controller.forecast.days import Past
-from controller.planning.dispatch import Circuits
 from controller.site.messages import Commitment
 from controller.site.rates import PeakCharge, Rates
 from controller.site.records import PowerLimit, Stay
@@ -54,6 +53,8 @@ class PlanRequest:
     now_s: float
     edges_s: Array
     demands: Sequence[Demand]
+    last_kw: Array
+    """What each of them draws on its present setpoint."""
     past: Past
     room: Array
     """What each circuit bound has left for these vehicles now."""
@@ -64,9 +65,6 @@ class PlanRequest:
     limit_kw: Array
     price_per_kwh: Array
     target_kw: Array
-    demand_charge_per_kw: float
-    peak_kw: float
-    """The billing period's peak so far."""
     interval_kwh: float
     """What the site has drawn in the billing interval under way."""
     following: bool
@@ -88,6 +86,22 @@ class PlanRequest:
             for start_s, end_s in demand.committed_s:
                 counts[row] |= (start_s <= middles_s) & (middles_s < end_s)
         return counts
+
+
+@dataclass(frozen=True)
+class Circuits:
+    """R limits: `-export <= load_per_kw @ (surge * power) <= room`, for [R, N] @ [N, T]."""
+
+    load_per_kw: Array
+    room: Array
+    export: Array
+    surge: Array
+    """A vehicle that is there for a third of a period draws three times its mean power."""
+
+    def among(self, count: int) -> Self | None:
+        """The limits on the first vehicles alone, or None if there are no limits."""
+        mine = replace(self, load_per_kw=self.load_per_kw[:, :count], surge=self.surge[:count])
+        return mine if len(self.room) else None
 
 
 @dataclass(frozen=True)

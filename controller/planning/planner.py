@@ -1,6 +1,6 @@
-"""One replan: forecast, share out any shortfall, fit the model, dispatch, and map to vehicles."""
+"""One replan: forecast, fit the model, solve over it, and map the answer to the vehicles."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,30 +8,19 @@ import numpy as np
 from controller import flex
 from controller.flex import Array, Batteries, Model, SolveError
 from controller.flex.paper import PAPER_BATTERIES
-from controller.forecast.arrivals import Arrivals
 from controller.forecast.days import Forecast
+from controller.planning.bill import Costs, Level, billed_together
+from controller.planning.circuits import circuits_of
 from controller.planning.demands import expected_beside
-from controller.planning.dispatch import (
-    Circuits,
-    CommitmentGoal,
-    Dispatch,
-    Preferences,
-    SiteGoal,
-    dispatch,
-    least_now,
-)
+from controller.planning.dispatch import Dispatch, Task
+from controller.planning.fleet import Fleet
 from controller.planning.peaks import PeakForecast
-from controller.planning.plan import Demand, Plan, PlanRequest, Stopwatch
-from controller.planning.schedule import MOST_UNPOOLED, best_schedule
-from controller.site.calendar import DAY_S, billing_period_s
+from controller.planning.plan import Plan, PlanRequest, Stopwatch
 from controller.site.circuits import Wiring
 from controller.site.settings import Settings
-from controller.site.stays import presence
 
-RISK_PER_H = 0.004
-"""The share of the demand charge that a kW planned close under the peak for an hour may cost."""
-_TRICKLE = 0.2
-"""The share of its even pace that a vehicle gets while it waits, so that it need not pause."""
+_SAME_KW = 0.004
+"""Less than half of a setpoint's finest step."""
 
 
 class Planner:
@@ -49,190 +38,124 @@ class Planner:
         """Plan over the fast fit or, with `paper`, over the configured one of the paper's."""
         started_s = self._stopwatch()
         self._forecast.refresh(request.past, request.now_s)
-        demands = request.demands
-        last_s = max((demand.stay.departure_s for demand in demands), default=request.now_s)
-        arrivals = expected_beside(
-            demands, self._forecast, request.now_s, min(last_s, request.edges_s[-1])
-        )
-        # Periods after the last departure hold no choice.
-        periods = max(
-            int(np.searchsorted(request.edges_s, arrivals.departure_s.max(initial=last_s))), 1
-        )
-        edges_s = request.edges_s[: periods + 1]
         other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
-        goal = self._goal(request, edges_s, other_kw[: len(edges_s) - 1], arrivals)
-        if not demands:
-            return Plan.empty(request, other_kw, goal.free_peak_kw)
+        if not request.demands:
+            levels = (each for each in self._levels(request) if each.charge.counts[0])
+            return Plan.empty(request, other_kw, min((e.free_kw for e in levels), default=math.inf))
 
-        circuits = self._circuits(request, goal.other_kw)
-        preferences = _preferences(demands, request.now_s)
-        if goal.expected and goal.eager:
-            # What goes to a vehicle that could wait is missed when more come than were expected.
-            preferences = replace(preferences, pace_kw=_TRICKLE * preferences.pace_kw)
-        anchor = best_schedule(demands, edges_s, goal, circuits, preferences, self._limit_s)
-        fleet, circuits, best = anchor.fleet, anchor.circuits, anchor.best
+        task = self._task(request, other_kw)
+        best = chosen = Dispatch(task)
+        batteries = task.fleet.served(best.vehicle_kw)
         fit_started_s = self._stopwatch()
-        if not (paper or anchor.pools) and len(fleet) <= self._most_exact():
-            model = Model.exact(fleet)
-            fit_s = self._stopwatch() - fit_started_s
-        else:
-            model = self._fit(fleet, anchor.schedule_kw, paper)
-            fit_s = self._stopwatch() - fit_started_s
-            if pools := anchor.pools:
-                # Each fit has other batteries. Only the anchor is alike from one plan to the next.
-                anchor_kw = pools.sum(anchor.schedule_kw[:, 0]).clip(0)
-                preferences = Preferences(0 * anchor_kw, anchor_kw, pools)
-            best = dispatch(model, goal, circuits, preferences, self._limit_s)
-            if paper and best.overloaded:
+        model = self._fit(batteries, best.vehicle_kw, paper)
+        fit_s = self._stopwatch() - fit_started_s
+        # The fast fit holds the best profile. The paper's may not, so theirs is still to be found.
+        if model.share.ndim > 2:
+            chosen = Dispatch(task, model)
+            if chosen.overload > best.overload + _SAME_KW:
                 raise SolveError("the paper's model holds no profile within the circuits' limits")
 
-        vehicle_kw = model.disaggregate(best.battery_kw)
-        sold = request.following or request.regulating or self._settings.offers.enabled
-        low_kw, high_kw = self._reach(model, best, circuits if sold else None)
-        # A vehicle that leaves within the first period takes that period's energy before it goes.
-        ends_s = np.array([demand.stay.departure_s for demand in demands])
-        there = presence(np.full(len(demands), request.now_s), ends_s, edges_s[:2])[:, 0]
-        now_kw = np.stack([low_kw, vehicle_kw[:, 0], high_kw]) / np.maximum(there, 1e-3)
-        least = anchor.best.cost
+        rest = len(other_kw) - len(batteries.period_h)
         return Plan(
             request=request,
-            fleet=fleet,
+            fleet=batteries,
             model=model,
-            vehicle_kw=np.pad(vehicle_kw, ((0, 0), (0, len(request.edges_s) - len(edges_s)))),
-            now_kw=now_kw,
-            short_kwh=np.maximum(anchor.asked_kwh - vehicle_kw @ fleet.period_h, 0),
+            vehicle_kw=np.pad(chosen.vehicle_kw, ((0, 0), (0, rest))),
+            now_kw=self._now_kw(task, model, chosen),
+            short_kwh=task.fleet.short_kwh(chosen.vehicle_kw),
             other_kw=other_kw,
-            peak_kw=best.peak_kw if goal.peak_price else np.inf,
-            circuits=circuits,
-            gap_bound_percent=100 * max(best.cost - least, 0) / max(abs(least), 1e-6),
+            peak_kw=chosen.peak_kw,
+            circuits=task.circuits.among(len(batteries)),
+            gap_bound_percent=best.gap_percent(chosen.cost),
             fit=self._control.fit if paper else "fast",
             fit_s=fit_s,
             solve_s=self._stopwatch() - started_s - fit_s,
         )
 
-    @property
-    def _limit_s(self) -> float:
-        return self._control.solve_limit_s
+    def _task(self, request: PlanRequest, other_kw: Array) -> Task:
+        now_s, rates = request.now_s, request.rates
+        last_s = max(demand.stay.departure_s for demand in request.demands)
+        until_s = min(last_s, now_s + 3600 * self._control.horizon_h)
+        arrivals = expected_beside(request.demands, self._forecast, now_s, until_s)
+        # Nothing is left to choose after the billing interval of the last departure.
+        group = billed_together(request.edges_s, rates.interval_s)
+        last = np.searchsorted(request.edges_s[1:-1], arrivals.departure_s.max(initial=last_s))
+        periods = np.count_nonzero(group <= group[last])
+        edges_s, other_kw = request.edges_s[: periods + 1], other_kw[:periods]
 
-    def _most_exact(self) -> int:
-        batteries = self._control.batteries
-        return MOST_UNPOOLED if batteries == "auto" else batteries
+        reserve_kw = self._forecast.reserve_kw(edges_s)
+        costs = Costs(
+            other_kw, self._levels(request), reserve_kw, rates.interval_s, request.interval_kwh
+        )
+        eager = self._objective(request) != "follow"
+        if not eager:
+            costs = replace(costs, reserve_kw=0 * reserve_kw, interval_kwh=None)
+        elif self._control.objective == "cost":
+            prices = request.price_per_kwh[:periods]
+            costs = replace(
+                costs, import_per_kwh=prices, export_per_kwh=rates.export_per_kwh(prices)
+            )
+        fleet = Fleet.of(request, arrivals, edges_s)
+        export_kw = self._settings.site.export_limit_kw
+        circuits = circuits_of(request, fleet, other_kw, self._wiring, export_kw)
+        return Task(request, fleet, circuits, costs, eager)
+
+    def _objective(self, request: PlanRequest) -> str:
+        # An even pace keeps the most vehicles able to go both up and down.
+        return "follow" if request.regulating else self._control.objective
+
+    def _levels(self, request: PlanRequest) -> list[Level]:
+        """The charges that the objective counts. Without prices, the plain peak costs 1 a kW."""
+        objective = self._objective(request)
+        # No charger can run below its minimum, so that much of a peak is unavoidable.
+        least_kw = max((demand.min_kw for demand in request.demands), default=0.0)
+        if objective == "follow":
+            always = np.ones_like(request.charges[0].counts)
+            return [Level(replace(request.charges[0], counts=always), 1.0, least_kw, {})]
+        charges = [
+            charge
+            for charge in request.charges
+            if (charge.term.per_kw > 0 if objective == "cost" else charge.term.number == 0)
+        ]
+        expected_kw = self._peaks.levels_kw(self._forecast, charges, request)
+        return [
+            Level(
+                charge,
+                charge.term.per_kw if objective == "cost" else 1.0,
+                max(charge.paid.free_kw(day=-1), level_kw, least_kw * charge.counts.all()),
+                {day.day: day.power_kw for day in charge.paid.days},
+            )
+            for charge, level_kw in zip(charges, expected_kw, strict=True)
+        ]
 
     def _fit(self, fleet: Batteries, schedule_kw: Array, paper: bool) -> Model:
         batteries = self._control.batteries
-        if not paper:
-            return flex.fit_around(fleet, schedule_kw, batteries)
-        return flex.fit_paper(
-            fleet,
-            PAPER_BATTERIES if batteries == "auto" else batteries,
-            joint=self._control.fit == "joint",
-            time_limit_s=self._control.paper_fit_limit_s,
-        )
+        if paper:
+            return flex.fit_paper(
+                fleet,
+                PAPER_BATTERIES if batteries == "auto" else batteries,
+                joint=self._control.fit == "joint",
+                time_limit_s=self._control.paper_fit_limit_s,
+            )
+        if batteries == "auto":
+            return Model.exact(fleet)
+        return flex.fit_around(fleet, schedule_kw, batteries)
 
-    def _reach(
-        self, model: Model, best: Dispatch, circuits: Circuits | None
-    ) -> tuple[Array, Array]:
-        """Each vehicle's power now, when the model's batteries draw their least and their most."""
-        batteries = model.batteries
-        low_kw, high_kw = batteries.min_kw, batteries.max_kw
+    def _now_kw(self, task: Task, model: Model, dispatch: Dispatch) -> Array:
+        """Each vehicle's power now at the model's least, at the plan, and at its most."""
+        request, batteries = task.request, model.batteries
+        ends_kw = batteries.min_kw, batteries.max_kw
         if model.share.ndim > 2:
             # The paper's map is not causal, so it takes whole profiles.
-            low_kw, high_kw = batteries.follow(low_kw), batteries.follow(high_kw)
-        if circuits:
-            low_kw = least_now(model, best.battery_kw, circuits, self._limit_s)
-        return model.disaggregate(low_kw)[:, 0], model.disaggregate(high_kw)[:, 0]
-
-    def _goal(
-        self, request: PlanRequest, edges_s: Array, other_kw: Array, arrivals: Arrivals
-    ) -> SiteGoal:
-        settings, now_s = self._settings, request.now_s
-        _, period_end_s = billing_period_s(now_s, settings.site.zone, settings.billing.start_day)
-        days_left = (period_end_s - now_s) / DAY_S
-        interval_s = settings.billing.interval_minutes * 60
-        interval_end_s = (now_s // interval_s + 1) * interval_s
-        share = np.diff(np.minimum(edges_s, interval_end_s)) / interval_s
-        # No charger can run below its minimum, so that much of a peak is unavoidable.
-        least_kw = max((demand.min_kw for demand in request.demands), default=0.0)
-        target_kw, commitment = request.target_kw[: len(other_kw)], _commitment(request, edges_s)
-        # A target outranks the peak, so the peak that it takes is paid for too.
-        aimed_kw = np.fmax(target_kw, commitment.target_kw if commitment else np.nan) + other_kw
-        least_kw = max(least_kw, np.nan_to_num(aimed_kw).max())
-        goal = SiteGoal(
-            other_kw,
-            free_peak_kw=max(
-                request.peak_kw,
-                *self._peaks.levels_kw(self._forecast, request.charges[:1], request),
-                least_kw,
-            ),
-            interval=(share, request.interval_kwh * 3600 / interval_s),
-            target_kw=target_kw,
-            commitment=commitment,
-            expected=_expected(arrivals, edges_s),
-        )
-        # An even pace keeps the most vehicles able to go both up and down.
-        if self._control.objective == "follow" or request.regulating:
-            return replace(goal, free_peak_kw=least_kw, interval=None, eager=False)
-        if self._control.objective == "peak":
-            return goal
-        prices = request.price_per_kwh[: len(other_kw)]
-        typical = float(np.abs(prices).mean()) or 1.0
-        return replace(
-            goal,
-            price_per_kwh=prices,
-            # A higher peak is paid once, and then serves every day that is left.
-            peak_price=request.demand_charge_per_kw / max(days_left * 5 / 7, 1),
-            risk_per_kwh=RISK_PER_H * request.demand_charge_per_kw,
-            nudge_per_kwh=0.01 * typical,
-            reward_per_kwh=0.0,
-        )
-
-    def _circuits(self, request: PlanRequest, other_kw: Array) -> Circuits | None:
-        wiring, periods = self._wiring, len(other_kw)
-        load_per_kw = np.array([demand.load_per_kw for demand in request.demands]).T
-        change_kw = other_kw - other_kw[0]
-        room = request.room[:, None] - np.outer(wiring.other_load(1), change_kw)
-        export = wiring.limits[:, None] + np.outer(wiring.other_load(1), np.minimum(other_kw, 0))
-        expected = wiring.outlet("").load_per_kw
-        external_kw = request.limit_kw[:periods] - request.assumed_other_kw - change_kw
-        if np.isfinite(external_kw).any():
-            load_per_kw = np.vstack([load_per_kw, np.ones(len(request.demands))])
-            room = np.vstack([room, external_kw])
-            export, expected = np.vstack([export, np.full(periods, np.inf)]), np.append(expected, 1)
-        used = load_per_kw.any(axis=1)
-        if not used.any():
-            return None
-        surge = np.ones((len(request.demands), periods))
-        return Circuits(
-            load_per_kw[used], room[used].clip(0), export[used].clip(0), expected[used], surge
-        )
-
-
-def _commitment(request: PlanRequest, edges_s: Array) -> CommitmentGoal | None:
-    if (committed_kw := request.committed_kw) is None:
-        return None
-    periods = np.searchsorted(committed_kw.edges_s, (edges_s[:-1] + edges_s[1:]) / 2)
-    target_kw = np.concatenate([[np.nan], committed_kw.values, [np.nan]])[periods]
-    counts = request.committed[:, : len(periods)].astype(float)
-    return CommitmentGoal(counts, target_kw, np.where(np.isnan(target_kw), -1, periods))
-
-
-def _preferences(demands: Sequence[Demand], now_s: float) -> Preferences:
-    pace_kw, keep_kw = np.zeros((2, len(demands)))
-    for row, demand in enumerate(demands):
-        stay = demand.stay
-        if stay.arrival_s <= now_s and not stay.storage:
-            pace_kw[row] = min(
-                stay.energy_kwh * 3600 / (stay.departure_s - now_s), stay.max_kw or 0
-            )
-            keep_kw[row] = demand.min_kw * demand.running
-    return Preferences(pace_kw, keep_kw)
-
-
-def _expected(arrivals: Arrivals, edges_s: Array) -> Batteries | None:
-    """The expected arrivals as a few batteries, which may go short where limits demand it."""
-    if not len(arrivals):
-        return None
-    present = presence(arrivals.arrival_s, arrivals.departure_s, edges_s)
-    share = present @ np.diff(edges_s) / (arrivals.departure_s - arrivals.arrival_s)
-    most_kwh, max_kw = arrivals.energy_kwh * share, present * arrivals.max_kw[:, None]
-    return Batteries.charging(max_kw, 0 * most_kwh, most_kwh, np.diff(edges_s) / 3600)
+            ends_kw = batteries.follow(ends_kw[0]), batteries.follow(ends_kw[1])
+        low_kw, high_kw = (model.disaggregate(kw)[:, 0] for kw in ends_kw)
+        sold = request.following or request.regulating or self._settings.offers.enabled
+        if sold and len(task.circuits.room):
+            low_kw = np.maximum(low_kw, dispatch.least_now_kw())
+        # A vehicle that leaves within the first period takes that period's energy before it goes.
+        there = task.fleet.present[: task.fleet.known, 0]
+        now_kw: Array = np.stack([low_kw, dispatch.vehicle_kw[:, 0], high_kw]) / there.clip(1e-3)
+        # The solver stops just short of every bound.
+        for same_kw in (request.last_kw, 0):
+            now_kw = np.where(np.abs(now_kw - same_kw) < _SAME_KW, same_kw, now_kw)
+        return now_kw

@@ -1,6 +1,6 @@
 """From the power that each vehicle should get to setpoints that chargers and circuits allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -97,6 +97,19 @@ class Claims:
     must_run: Mask
     urgent: Mask
 
+    def taking(self, total_kw: float, uptake: Array) -> Self:
+        """With wants that draw at least this much: first by feeding less back, then by charging."""
+        want_kw = self.want_kw
+        if want_kw @ uptake >= total_kw:
+            return self
+        # A step more, since setpoints are rounded.
+        for goal_kw, more_kw in ((want_kw.clip(0), 0), (self.max_kw, self.step_kw.max())):
+            way_kw = (goal_kw - want_kw).clip(0)
+            if (missing_kw := total_kw - want_kw @ uptake) > _SLACK:
+                part = (missing_kw + more_kw) / max(way_kw @ uptake, _SLACK)
+                want_kw = want_kw + min(part, 1) * way_kw
+        return replace(self, want_kw=want_kw)
+
     def round_down(self, power_kw: Array) -> Array:
         """Whole steps, rounded towards zero."""
         steps = np.floor(np.abs(power_kw) / self.step_kw + 1e-6)
@@ -116,8 +129,8 @@ def allocate(
     want_kw = np.minimum(claims.want_kw, max_kw)
     able = (max_kw > 0) & (max_kw >= min_kw - _SLACK) & (want_kw >= 0)
     order = np.lexsort((claims.slack_h, ~claims.running, -claims.priority))
-    capped = limits & Limits.total(count, cap_kw)
-    aimed = limits & Limits.total(count, aim_kw)
+    capped = limits & Limits.total(count, cap_kw + _SOLVER_KW)
+    aimed = limits & Limits.total(count, aim_kw + _SOLVER_KW)
 
     def queue(chosen: Mask) -> Index:
         return order[(chosen & able)[order]]
@@ -127,11 +140,11 @@ def allocate(
 
     out_kw = np.maximum(-want_kw, 0)
     if out_kw.any():
-        out_kw = claims.round_down(exports.grow(0 * out_kw, out_kw))
+        out_kw = claims.round_down(exports.grow(0 * out_kw, out_kw + _SOLVER_KW))
     power_kw = np.where(out_kw >= min_kw - _SLACK, -out_kw, 0.0)
     power_kw = limits.admit(power_kw, min_kw, queue(claims.must_run))
     # Stopping at half the minimum and starting at all of it keeps chargers from flapping.
-    wanted = (want_kw > 0) & (want_kw >= np.where(claims.running, 0.5, 1 - 1e-6) * min_kw)
+    wanted = (want_kw > 0) & (want_kw + _SOLVER_KW >= np.where(claims.running, 0.5, 1) * min_kw)
     floor_kw = np.minimum(claims.floor_kw, want_kw)
     for priority in np.unique(claims.priority)[::-1]:
         level = claims.priority == priority
@@ -141,8 +154,9 @@ def allocate(
         power_kw = capped.grow(power_kw, where_started(power_kw, want_kw * level))
 
     # What minimums and full circuits left over goes to whoever can use it.
-    power_kw = aimed.admit(power_kw, min_kw, queue(claims.running | (want_kw > 0)))
-    if aim_kw - power_kw.sum() > _SLACK:
+    power_kw = aimed.admit(power_kw, min_kw, queue(claims.running))
+    power_kw = capped.admit(power_kw, min_kw, queue(want_kw > 0))
+    if aim_kw - power_kw.sum() > _SOLVER_KW:
         power_kw = aimed.grow(power_kw, where_started(power_kw, max_kw))
 
     rounded_kw = claims.round_down(power_kw)
@@ -155,7 +169,10 @@ def allocate(
     power_kw = (limits & Limits.total(count, nearest_kw)).admit(power_kw, next_step_kw, by_loss)
 
     probe_kw = np.where(power_kw >= 0.9 * max_kw, claims.probe_kw, 0)
-    return limits.admit(power_kw, probe_kw, order[probe_kw[order] > 0])
+    probed = order[probe_kw[order] > 0]
+    # A little for each comes first, in case there is no room for all that they are offered.
+    power_kw = limits.admit(power_kw, np.minimum(probe_kw, np.maximum(min_kw, 1.0)), probed)
+    return limits.admit(power_kw, probe_kw, probed)
 
 
 def raise_gradually(claims: Claims, limits: Limits, last_kw: Array, goal_kw: Array) -> Array:

@@ -14,9 +14,6 @@ from controller.setpoints.limits import limits_now
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
-_CALM_ABOVE = 400
-"""On a larger site, small changes to every setpoint would hold up those that matter."""
-
 
 @dataclass(frozen=True)
 class Situation:
@@ -58,13 +55,20 @@ class Allocator:
         fleet = FleetClaims.of(
             vehicles, planned_kw, least_kw, self._control, self._site.chargers, now.now_s
         )
-        if len(vehicles) > _CALM_ABOVE and now.target_kw is None:
-            fleet = fleet.calmed()
+        # What the site may not export, the vehicles must take.
+        export_kw = self._site.settings.site.export_limit_kw
+        least_total_kw = -(math.inf if export_kw is None else export_kw) - now.other_kw
+        own_kw = fleet.claims.want_kw
+        fleet = replace(fleet, claims=fleet.claims.taking(least_total_kw, fleet.uptake))
         claims = fleet.claims
         load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
         limits, names = limits_now(self._site, load_per_kw, fleet, now.other_load, now.external_kw)
         exports = Limits.of(load_per_kw, self._site.wiring.limits + np.minimum(now.other_load, 0))
         goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(fleet, now))
+        if (goal_kw < 0).any() and (over_kw := least_total_kw - goal_kw @ fleet.uptake) > 0:
+            # Those that were to take what is fed back cannot.
+            exports &= Limits.total(len(vehicles), -goal_kw.clip(max=0).sum() - over_kw)
+            goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(fleet, now))
         if (fleet.held_kw > goal_kw).any() and (goal_kw > fleet.last_kw).any():
             held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, fleet.held_kw))
             power_kw = raise_gradually(claims, held, fleet.last_kw, goal_kw)
@@ -72,6 +76,7 @@ class Allocator:
         # From the vaguest cause to the one that overrules all others.
         causes = np.full(len(vehicles), self._default_cause(now), object)
         causes[committed] = "commitment"
+        causes[claims.want_kw > own_kw + 0.05] = "export_limit"
         causes[(goal_kw == 0) & (claims.want_kw > 0.05)] = "minimum_current"
         at_max = goal_kw + claims.step_kw > claims.max_kw + 1e-6
         causes[at_max] = [vehicles[row].rated_by for row in np.flatnonzero(at_max).tolist()]

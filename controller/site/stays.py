@@ -39,10 +39,7 @@ def _bounds(stays: Sequence[Stay], edges_s: Array) -> tuple[Array, ...]:
     long_edges_s = np.append(edges_s, departure_s.max(initial=edges_s[-1] + 1))
     long_h = np.diff(long_edges_s) / 3600
     present = presence(arrival_s, departure_s, long_edges_s)
-    max_kw = present * np.array([stay.max_kw for stay in stays], float)[:, None]
-    for row, stay in enumerate(stays):
-        if stay.power_limits:
-            max_kw[row] = _limited_kw(stay, long_edges_s)
+    max_kw = most_kw(stays, present, long_edges_s)
     fleet = Batteries.charging(max_kw, need_kwh, most_kwh, long_h)
 
     rows = np.array([row for row, stay in enumerate(stays) if stay.storage], int)
@@ -53,16 +50,31 @@ def _bounds(stays: Sequence[Stay], edges_s: Array) -> tuple[Array, ...]:
     return fleet.bounds
 
 
-def _limited_kw(stay: Stay, edges_s: Array) -> Array:
+def most_kw(stays: Sequence[Stay], present: Array, edges_s: Array) -> Array:
+    """The highest mean power [N, T] that each stay allows, given its `presence`."""
+    max_kw: Array = present * np.array([stay.max_kw for stay in stays], float)[:, None]
+    limited = [row for row, stay in enumerate(stays) if stay.power_limits]
+    for part in chunks(len(limited)):
+        max_kw[limited[part]] = _limited_kw([stays[row] for row in limited[part]], edges_s)
+    return max_kw
+
+
+def _limited_kw(stays: Sequence[Stay], edges_s: Array) -> Array:
     """The mean power allowed in each period, where overlapping limits take the lowest."""
-    changes_s = [stay.arrival_s, stay.departure_s]
-    changes_s += [time_s for limit in stay.power_limits for time_s in (limit.start_s, limit.end_s)]
-    steps_s = np.unique(np.clip(changes_s, stay.arrival_s, stay.departure_s))
-    step_kw = np.full(len(steps_s) - 1, stay.max_kw, float)
-    for limit in stay.power_limits:
-        inside = (steps_s[:-1] >= limit.start_s) & (steps_s[:-1] < limit.end_s)
-        step_kw[inside] = np.minimum(step_kw[inside], limit.max_kw)
-    return np.asarray(step_kw @ presence(steps_s[:-1], steps_s[1:], edges_s))
+    count = max(len(stay.power_limits) for stay in stays)
+    # The stay itself is the first limit, and fills the table's gaps.
+    table = [
+        [(stay.arrival_s, stay.departure_s, stay.max_kw)] * (1 + count - len(stay.power_limits))
+        + [(limit.start_s, limit.end_s, limit.max_kw) for limit in stay.power_limits]
+        for stay in stays
+    ]
+    start_s, end_s, limit_kw = np.moveaxis(np.array(table, float), 2, 0)
+    steps_s = np.sort(np.hstack([start_s, end_s]).clip(start_s[:, :1], end_s[:, :1]))
+    from_s, to_s = steps_s[:, :-1, None], steps_s[:, 1:, None]
+    inside = (start_s[:, None] <= from_s) & (from_s < end_s[:, None])
+    step_kw = np.where(inside, limit_kw[:, None], limit_kw[:, None, :1]).min(axis=2)
+    step_s = np.diff(np.clip(edges_s, from_s, to_s))
+    return np.asarray(np.einsum("ns,nst->nt", step_kw, step_s) / np.diff(edges_s))
 
 
 def _two_way(stays: Sequence[Stay], present: Array, max_kw: Array, period_h: Array) -> Batteries:

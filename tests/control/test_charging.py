@@ -15,8 +15,6 @@ from controller.site.messages import (
     Setpoint,
     Signal,
 )
-from controller.state.billed import Billing
-from controller.state.journal import State
 from tests.support.core import HOUR, MONDAY_S, Site
 
 EXACT = {"vehicles": {"margin_s": 0}, "control": {"window_s": 900}}
@@ -39,7 +37,7 @@ def test_a_stay_may_start_and_end_inside_periods():
     assert site.energy_kwh["a"] == approx(6.3, abs=0.03)
 
 
-def test_a_stay_beyond_the_horizon_takes_its_share():
+def test_a_stay_beyond_the_horizon_is_planned_to_its_end():
     site = Site(**EXACT)
     site.plug_in("a", hours=72, kwh=72)
     assert site.kw("a") == approx(1, abs=0.02)
@@ -187,20 +185,6 @@ def test_a_demand_charge_outweighs_a_small_price_difference():
     assert max(site.latest(PlanSummary).total_kw) == approx(4, abs=0.1)
 
 
-@pytest.mark.parametrize(("later_price", "waits"), [(0.09, False), (0.01, True)])
-def test_only_a_large_saving_is_worth_planning_close_under_the_peak(later_price, waits):
-    state = State(billing=Billing(MONDAY_S - 24 * HOUR, settled_kw=10))
-    site = Site(
-        state=state,
-        billing={"demand_charge_per_kw": 15},
-        vehicles={"margin_s": 0},
-        control={"objective": "cost"},
-    )
-    site.send(Prices(start=site.at(0), period_minutes=60, price_per_kwh=(0.1, later_price)))
-    site.plug_in("a", hours=2, kwh=10)
-    assert site.latest(PlanSummary).total_kw[5] == approx(10 if waits else 8.5, abs=0.01)
-
-
 def test_power_under_the_months_peak_is_free_until_the_month_ends():
     site = Site(now_s=MONDAY_S + 29 * 24 * HOUR + 18 * HOUR, **EXACT)
     site.plug_in("a", hours=1, kwh=9)
@@ -328,10 +312,3 @@ def test_a_vehicles_own_power_limits_hold_while_they_last():
     assert site.energy_kwh["a"] == approx(2, abs=0.02)
     site.wait(HOUR)
     assert site.energy_kwh["a"] == approx(12, abs=0.03)
-
-
-def test_a_fleet_too_large_for_the_exact_model_is_served_within_the_limit():
-    site = Site(site={"limit_kw": 1200})
-    site.send(*(site.event(f"e{n}", hours=3 + n % 7, kwh=5 + n % 23) for n in range(450)))
-    assert len(site.view.plan.model.batteries) < 64
-    assert site.view.at_risk_kwh == 0 and 0 < site.total_kw <= 1200

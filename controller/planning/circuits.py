@@ -1,0 +1,98 @@
+"""The limits on what the vehicles draw together, and the program's rows for them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from controller.flex import Array
+from controller.flex.batteries import Index
+from controller.flex.interior import Aim, Face
+from controller.flex.lp import LinearProgram
+from controller.planning.charging import Charging
+from controller.planning.fleet import Fleet
+from controller.planning.plan import Circuits, PlanRequest
+from controller.site.circuits import Wiring
+
+
+def circuits_of(
+    request: PlanRequest, fleet: Fleet, other_kw: Array, wiring: Wiring, export_kw: float | None
+) -> Circuits:
+    """The limits that this fleet could reach."""
+    change_kw, per_other_kw = other_kw - other_kw[0], wiring.other_load(1)[:, None]
+    external_kw = request.limit_kw[: len(other_kw)] - request.assumed_other_kw - change_kw
+    room = np.vstack([request.room[:, None] - per_other_kw * change_kw, external_kw])
+    fed = wiring.limits[:, None] + per_other_kw * np.minimum(other_kw, 0)
+    export = np.vstack([fed, (np.inf if export_kw is None else export_kw) + other_kw])
+    load_per_kw = np.vstack([fleet.load_per_kw.T, np.ones(len(fleet.load_per_kw))])
+    most, most_fed = load_per_kw @ fleet.rated_kw, load_per_kw @ fleet.discharge_kw
+    used = (most > room.min(axis=1)) | (most_fed > export.min(axis=1))
+    used &= load_per_kw.any(axis=1)
+    surge = 1 / np.where(fleet.present > 1e-4, fleet.present, 1)
+    return Circuits(load_per_kw[used], room[used], export[used], surge)
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Vehicles that load the limits alike make one flow, and only flows appear in the limits.
+
+    So each vehicle's power is in one shared row a period, however deep its circuit lies.
+    """
+
+    total: Index
+    """[T]: the power of all vehicles."""
+    least_kw: Array
+    most_kw: Array
+    overload: Aim
+    """What the other load takes beyond the limits, or feeds, and the vehicles cannot make up."""
+    _surges: tuple[Index, Index, Array]
+
+    @classmethod
+    def of(cls, lp: LinearProgram, fleet: Fleet, charging: Charging, circuits: Circuits) -> Self:
+        kinds: dict[bytes, int] = {}
+        loads = np.ascontiguousarray(circuits.load_per_kw.T)
+        flow_of = np.array([kinds.setdefault(load.tobytes(), len(kinds)) for load in loads])
+        order = np.argsort(flow_of, kind="stable")
+        firsts = np.searchsorted(flow_of[order], np.arange(len(kinds)))
+        loads = loads[order[firsts]].T
+        least_kw, most_kw = (
+            np.add.reduceat(kw[order], firsts) for kw in (fleet.min_kw, fleet.max_kw)
+        )
+
+        flow = lp.variables(least_kw, most_kw, where=most_kw > least_kw)
+        rows = lp.rows(0, 0, where=most_kw > least_kw)
+        lp.add(rows[flow_of[charging.vehicle], charging.period], charging.power, charging.sign)
+        lp.add(rows, flow, -1)
+        total = flow[0]
+        if len(flow) > 1:
+            total = lp.variables(least_kw.sum(axis=0), most_kw.sum(axis=0))
+            rows = lp.rows(np.zeros(len(total)), 0)
+            lp.add(rows, flow)
+            lp.add(rows, total, -1)
+
+        # No more is asked of the vehicles than all that they can do.
+        room = np.maximum(circuits.room, loads @ least_kw)
+        export = np.maximum(circuits.export, -loads @ most_kw)
+        rows = lp.rows(-export, room)
+        bound, kind = np.nonzero(loads)
+        lp.add(rows[bound], flow[kind], loads[bound, kind][:, None])
+        overload = Aim()
+        for beyond, sign in ((-room, -1), (-export, 1)):
+            if (beyond > 0).any():
+                excess = lp.variables(0, beyond, where=beyond > 0)
+                lp.add(rows, excess, sign)
+                overload.charge(excess, fleet.hours, fleet.hours / beyond.max())
+
+        more = (circuits.surge[charging.vehicle, charging.period] - 1) * charging.sign
+        partial = np.flatnonzero(more)
+        bound, at = np.nonzero(loads[:, flow_of[charging.vehicle[partial]]])
+        piece = partial[at]
+        factor = more[piece] * loads[bound, flow_of[charging.vehicle[piece]]]
+        surges = rows[bound, charging.period[piece]], charging.power[piece], factor
+        lp.add(*surges)
+        return cls(total, least_kw.sum(axis=0), most_kw.sum(axis=0), overload, surges)
+
+    def without_surges(self, priced: Face) -> Aim:
+        """What takes the surges out of a bound, since vehicles could take turns within a period."""
+        rows, power, factor = self._surges
+        return Aim().charge(power, np.minimum(factor * priced.dual(rows), 0))

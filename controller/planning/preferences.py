@@ -1,0 +1,61 @@
+"""The choice among plans that cost the same. Its unit is a kWh that waits an hour when pressed."""
+
+import numpy as np
+
+from controller.flex import Array
+from controller.flex.interior import Aim
+from controller.planning.charging import Charging
+from controller.planning.fleet import Fleet
+from controller.planning.plan import PlanRequest
+
+_KEEP_RUNNING = 2.0
+"""For the least power at which a charger need not pause."""
+_KEEP_STILL = 0.05
+"""For the power that a vehicle has now, so that a replan changes few setpoints."""
+_EVEN = 0.1
+"""For one more kWh at full power. It makes one plan the best, and treats like vehicles alike."""
+_TRICKLE = 0.2
+"""The share of its even pace that a charger without a minimum keeps while it waits."""
+
+
+def steps_kw(request: PlanRequest, fleet: Fleet) -> Array:
+    """[2, N]: the power at which each vehicle would not pause, and the power that it has."""
+    table = [(demand.min_kw, demand.stay_kwh) for demand in request.demands]
+    min_kw, stay_kwh = np.array(table).T
+    last_kw, known = request.last_kw, slice(fleet.known)
+    pace_kw = (fleet.whole_kwh * fleet.rated_kw)[known] / stay_kwh.clip(1e-3)
+    trickle_kw = np.minimum(_TRICKLE * pace_kw, np.where(last_kw > 0, last_kw, np.inf))
+    keep_kw = np.where(min_kw > 0, min_kw * (last_kw > 0), trickle_kw)
+    # Under a live signal, the last setpoints say nothing about the plan.
+    still_kw = last_kw * (not request.following and not request.regulating)
+    steps = np.zeros((2, len(fleet.rated_kw)))
+    steps[:, known] = keep_kw * (fleet.discharge_kw[known] == 0), still_kw
+    return steps * fleet.present[:, 0]
+
+
+def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
+    """`wait_h` [T] is how late each period counts as."""
+    vehicle, hours = charging.vehicle, charging.hours
+    # This time does not move as a vehicle charges, so the order holds from one plan to the next.
+    latest_start_s = fleet.early_s - 3600 * fleet.whole_kwh / fleet.rated_kw
+    pressure = 1 / (1 + (latest_start_s - fleet.edges_s[0]).clip(0) / 3600)
+    even = _EVEN / (fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period])
+    kept = np.array([_KEEP_RUNNING, _KEEP_STILL, 0])[charging.step]
+    cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw - kept
+    # Energy beyond a need is welcome whenever it comes, and feeding back never is.
+    last = fleet.present.shape[1] - 1 - (fleet.present[:, ::-1] > 0).argmax(axis=1)
+    welcome = pressure * wait_h[last] + 2 * _EVEN
+    cost = np.where(charging.feeds, _KEEP_RUNNING, cost)
+    return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -welcome)
+
+
+def haste(request: PlanRequest, charging: Charging, price_per_kwh: Array) -> Aim:
+    """Energy now for vehicles that may leave short, the likeliest first.
+
+    It is worth more than any difference in price, and far less than a higher peak.
+    """
+    chance = np.array([demand.haste for demand in request.demands])
+    now = np.flatnonzero((charging.period == 0) & charging.known & ~charging.feeds)
+    chance = chance[charging.vehicle[now]]
+    worth = (price_per_kwh.max() - min(price_per_kwh.min(), 0) or 0.001) * (1 + chance)
+    return Aim().charge(charging.power[now], -worth * (chance > 0) * charging.hours[now])
