@@ -14,6 +14,11 @@ from controller.site.records import Stay
 from controller.site.series import Series
 
 
+def is_visit(past: Stay) -> bool:
+    """A stationary battery says nothing of who comes and goes."""
+    return past.departure_s > past.arrival_s and not (past.storage and past.storage.stationary)
+
+
 def wanted_kwh(past: Stay) -> float:
     """Learning from what a vehicle got would take every shortfall for a smaller need."""
     return max(past.energy_kwh, past.needed_kwh or 0.0)

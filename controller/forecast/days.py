@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.flex import Array
 from controller.flex.batteries import Index
-from controller.forecast.arrivals import Arrivals, wanted_kwh
+from controller.forecast.arrivals import Arrivals, is_visit, wanted_kwh
 from controller.site.calendar import DAY_S, is_weekend, local_day, midnight_s
 from controller.site.circuits import Wiring
 from controller.site.records import Stay
@@ -55,7 +55,7 @@ class Forecast:
         stays = [
             stay
             for stay in past.stays
-            if max(since_s, stay.arrival_s) < stay.departure_s and wanted_kwh(stay) > 0
+            if stay.departure_s > since_s and is_visit(stay) and wanted_kwh(stay) > 0
         ]
         self._read(stays, past.other_kw)
         first_s = self.stays.arrival_s.min(

@@ -1,21 +1,18 @@
 """When a vehicle will leave and what it needs: from its event, history or the defaults."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
 from typing import Literal, Self
 
 import numpy as np
 
-from controller.forecast.arrivals import Arrivals
+from controller.forecast.arrivals import Arrivals, is_visit
 from controller.forecast.peers import NEIGHBOURS, Peers, Told
 from controller.forecast.risk import Rehearsal, chance_short
-from controller.site.calendar import local_day
 from controller.site.circuits import Wiring
 from controller.site.messages import Request
-from controller.site.records import RosterLine, Stay
+from controller.site.records import Stay
 from controller.site.settings import Settings
 
 Source = Literal["event", "roster", "booking", "soc", "history", "default"]
@@ -92,17 +89,13 @@ def _quantile_above(samples: Sequence[float], least: float, quantile: float, oth
 
 
 class Drivers:
-    def __init__(self, settings: Settings, roster: Sequence[RosterLine] = ()) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings, self._defaults = settings, settings.vehicles
-        self._zone = settings.site.zone
-        self._roster = defaultdict(list)
-        for line in roster:
-            self._roster[line.vehicle_id].append(line)
         self.learn(())
 
     def learn(self, history: Sequence[Stay]) -> None:
         recent = history[-_RECENT:] if self._defaults.learn else ()
-        self._history = [stay for stay in recent if stay.departure_s > stay.arrival_s]
+        self._history = list(filter(is_visit, recent))
         self._peers = Peers(self._history, self._settings)
         # Only prices are a reason to wait while there is room.
         self._head_start_s = None if self._settings.control.objective == "cost" else math.inf
@@ -117,14 +110,6 @@ class Drivers:
         expected = replace(self._expect(told, plain), priority=request.priority or 0)
         if request.discharge_kw:
             expected = expected.with_energy(expected.energy_kwh, "event")
-        line, rostered_s = self._next_shift(request.vehicle_id, arrival_s)
-        if line and rostered_s:
-            if stated_s is None:
-                expected = expected.with_departure(rostered_s, "roster")
-            if stated_kwh is None and line.energy_kwh is not None:
-                expected = expected.with_energy(self.at_meter_kwh(line.energy_kwh), "roster")
-            if request.priority is None:
-                expected = replace(expected, priority=line.priority)
         if not (expected.departures_s or expected.energies_kwh):
             return expected
         if self._head_start_s is None:
@@ -165,18 +150,3 @@ class Drivers:
         elif energies_kwh:
             energy = _quantile_above(energies_kwh, -math.inf, 0.9, 0), "history"
         return Expectation(*departure, *energy, 0, open_ended, departures_s, energies_kwh)
-
-    def _next_shift(
-        self, vehicle_id: str | None, arrival_s: float
-    ) -> tuple[RosterLine | None, float | None]:
-        lines = self._roster.get(vehicle_id or "", [])
-        days = [local_day(arrival_s, self._zone) + timedelta(ahead) for ahead in range(8)]
-        shifts = [
-            (line, (datetime.combine(day, time(), self._zone) + leaves).timestamp())
-            for line in lines
-            for leaves in [timedelta(minutes=line.departure_minute)]
-            for day in days
-            if line.weekday in (None, day.weekday())
-        ]
-        ahead = [shift for shift in shifts if shift[1] > arrival_s]
-        return min(ahead, key=lambda shift: shift[1]) if ahead else (None, None)

@@ -8,7 +8,7 @@ from controller.forecast.arrivals import Arrivals
 from controller.forecast.days import Forecast
 from controller.planning.plan import Demand
 from controller.site.curve import Curve
-from controller.site.records import PowerLimit, Stay, Storage
+from controller.site.records import PowerLimit, Stay
 from controller.site.settings import Settings
 from controller.state.vehicles import DONE_KWH, Vehicle
 
@@ -30,17 +30,9 @@ def demand_of(
     precondition = vehicle.precondition
     if precondition and precondition.end_s <= now_s:
         precondition = None
-    storage, curve = None, vehicle.curve
-    if request.discharge_kw:
+    storage, curve = vehicle.storage(now_s), vehicle.curve
+    if storage:
         max_kw, curve = vehicle.rated_kw, None
-        stored_kwh = (request.stored_kwh or 0) + delivered_kwh
-        storage = Storage(
-            min(request.discharge_kw, vehicle.outlet.max_kw),
-            request.capacity_kwh or 0,
-            stored_kwh,
-            request.min_stored_kwh or 0,
-            stationary=bool(request.stationary),
-        )
         if not request.stationary:
             most_kwh = max(vehicle.most_kwh - delivered_kwh, need_kwh)
     elif most_kwh < DONE_KWH or session.idle:
@@ -58,11 +50,9 @@ def demand_of(
     departure_s = horizon_end_s if request.stationary else expected.leaves_s(now_s)
     if departure_s <= arrival_s:
         departure_s = max(soonest_s, arrival_s + _OVERDUE_S)
-    early_s = sure_s = departure_s
-    doubt = 1 - settings.offers.confidence
+    early_s = departure_s
     if not request.stationary:
         early_s = expected.early_s(now_s, _early_share(settings)) - settings.vehicles.margin_s
-        sure_s = expected.early_s(now_s, doubt)
     if early_s <= arrival_s and not need_kwh:
         early_s = departure_s
     if request.charge_now:
@@ -92,8 +82,9 @@ def demand_of(
         max_energy_kwh=max(most_kwh, need_kwh),
         storage=storage,
         power_limits=limits,
-        booked_arrival_s=session.arrival_s if session.booked else None,
+        booked_arrival_s=vehicle.booked_arrival_s,
     )
+    had_kwh = delivered_kwh - session.unsure_kwh
     waits = session.booked or storage or not most_kwh
     return Demand(
         vehicle.key,
@@ -105,11 +96,9 @@ def demand_of(
         session.grant.power_kw > 0,
         # Circuits must have room for the grant, not only for what is drawn of it.
         vehicle.outlet.load_per_kw / session.uptake,
-        sure_s,
-        expected.sure_kwh(delivered_kwh, doubt) - delivered_kwh,
-        max(min(expected.firm_kwh(delivered_kwh, 1 - doubt) - delivered_kwh, most_kwh), need_kwh),
+        *_for_offers(vehicle, stay, had_kwh, now_s, settings.offers.confidence),
         session.committed_s,
-        0.0 if waits else expected.haste(now_s, delivered_kwh, max_kw),
+        0.0 if waits else expected.haste(now_s, had_kwh, max_kw),
         precondition,
     )
 
@@ -129,6 +118,22 @@ def expected_beside(
     energy_kwh = power_kw * (end_s - start_s) / 3600
     return Arrivals.joined(
         [arrivals, Arrivals(start_s, end_s, energy_kwh, power_kw, priority, loads)]
+    )
+
+
+def _for_offers(
+    vehicle: Vehicle, stay: Stay, had_kwh: float, now_s: float, confidence: float
+) -> tuple[float, float, float]:
+    """Until when it surely stays, what more it surely takes, and the most that it may need."""
+    expected = vehicle.expected
+    if vehicle.rostered:
+        return stay.arrival_s, 0.0, stay.energy_kwh
+    sure_s = expected.early_s(now_s, 1 - confidence)
+    likely_kwh = min(expected.firm_kwh(had_kwh, confidence) - had_kwh, stay.max_energy_kwh or 0)
+    return (
+        stay.departure_s if vehicle.session.request.stationary else sure_s,
+        expected.sure_kwh(had_kwh, 1 - confidence) - had_kwh,
+        max(likely_kwh, stay.energy_kwh),
     )
 
 
