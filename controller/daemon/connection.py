@@ -4,6 +4,7 @@ Events and all that the daemon publishes use a persistent session. Meter reading
 connection of their own, so that no number of them can hold up an event.
 """
 
+import math
 import secrets
 import threading
 import time
@@ -18,7 +19,16 @@ from controller.daemon.inbox import Inbox
 from controller.daemon.operations import Operations
 from controller.daemon.survey import Survey, decoded
 from controller.mqtt import Delivery, Link
-from controller.site.messages import Claim, GridReading, Inbound, Message, Reading, Setpoint, Status
+from controller.site.messages import (
+    Claim,
+    Event,
+    GridReading,
+    Inbound,
+    Message,
+    Reading,
+    Setpoint,
+    Status,
+)
 from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
 from controller.site.settings import Settings
 
@@ -51,6 +61,7 @@ class Connection:
         self._claim = Claim(
             instance=secrets.token_hex(4), started=datetime.now(UTC), in_control=False
         )
+        self._echo_due_s = math.inf
         self._operations = Operations()
         self._meters = self._new_link(
             f"meters-{self._claim.instance}",
@@ -73,7 +84,12 @@ class Connection:
 
     @property
     def refusals(self) -> dict[type[Message], str]:
-        return self._meters.refusals | (self.link.refusals if self.link else {})
+        refusals = self._meters.refusals | (self.link.refusals if self.link else {})
+        # A broker may refuse in silence. Then our own claim does not come back.
+        if self.online and time.monotonic() > self._echo_due_s:
+            kind = Claim if self._inbox.has_heard else Event
+            refusals.setdefault(kind, "the broker drops messages: check its access rules")
+        return refusals
 
     @property
     def died(self) -> bool:
@@ -107,7 +123,7 @@ class Connection:
         self._wait(lambda: self._meters.online)
         # A live daemon gets the time to answer. A status of online proves nothing: a broker that
         # restarts sends no wills.
-        if self._survey(float("inf")) or was_away:
+        if self._survey(math.inf) or was_away:
             self._wait(lambda: False, _SLOW_ANSWER_S)
         if self._ended():
             return
@@ -174,6 +190,7 @@ class Connection:
         self._on_change()
 
     def _meters_online(self) -> None:
+        self._echo_due_s = time.monotonic() + _SLOW_ANSWER_S
         self._meters.publish(self._claim)
         self._on_change()
 
@@ -187,6 +204,7 @@ class Connection:
 
     def _hear_claim(self, other: Claim) -> None:
         if other.instance == self._claim.instance:
+            self._echo_due_s = math.inf
             return
         if _rank(other) < _rank(self._claim):
             self.rival = other
@@ -200,7 +218,7 @@ class Connection:
     def _ended(self) -> bool:
         return self._closing.is_set() or self.rival is not None
 
-    def _wait(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> bool:
+    def _wait(self, condition: Callable[[], bool], timeout_s: float = math.inf) -> bool:
         deadline_s = time.monotonic() + timeout_s
         while not condition() and not self._ended() and time.monotonic() < deadline_s:
             self._closing.wait(_POLL_S)

@@ -26,6 +26,7 @@ class Inbox:
     def __init__(self, wake: Callable[[], None], on_drop: Callable[[], None]) -> None:
         self.readings_held_s = 0.0
         """Until then, by `time.monotonic`, readings wait for a backlog of events."""
+        self.has_heard = False
         self._wake, self._on_drop = wake, on_drop
         self._room = threading.Condition()
         self._messages: deque[tuple[float, Delivery]] = deque()
@@ -35,6 +36,7 @@ class Inbox:
 
     def put_message(self, delivery: Delivery) -> None:
         """When full, this holds up the network thread, and so the broker."""
+        self.has_heard = True
         with self._room:
             self._room.wait_for(lambda: self._message_bytes < MAX_BYTES)
             self._message_bytes += _size(delivery)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
 import structlog
 
@@ -145,9 +145,7 @@ class Loop:
 
     def reconfigure(self, settings: Settings, files: SiteFiles) -> None:
         """For `call`."""
-        cast(Any, self.controller).reconfigure(
-            settings, files.roster, files.tariff, self.clock.now_s()
-        )
+        self.controller.reconfigure(settings, files.roster, files.tariff, self.clock.now_s())
         self._replanner.reconfigure(settings)
         self._windows.resize(settings.control.window_s)
         self.connection.hear_grid_on(settings.meter.topic)
@@ -195,6 +193,7 @@ class Loop:
             log.warning("the system clock has stepped", by_s=round(step_s))
             if step_s > 0:  # The controller sees a step back by itself.
                 self.controller.shift_clock(step_s)
+            self._replanner.restart_clock()
             self.controller.wants_plan = self.controller.wants_step = True
         if link := self.connection.link:
             self._read(link)

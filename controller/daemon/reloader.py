@@ -15,7 +15,7 @@ from queue import Empty, SimpleQueue
 import structlog
 
 from controller.errors import InputError
-from controller.files import SiteFiles, load_settings, read_roster, read_site_files
+from controller.files import SiteFiles, load_model, read_roster, read_site_files, with_fleet_table
 from controller.links import check_links
 from controller.site.reload import changed_keys, reloadable
 from controller.site.settings import Settings
@@ -34,7 +34,7 @@ class Reloader:
         # A SimpleQueue, since a signal handler puts into it.
         self._requests: SimpleQueue[None] = SimpleQueue()
         signal.signal(signal.SIGHUP, lambda *_: self._requests.put(None))
-        self._written = load_settings(config)
+        self._written = load_model(config, Settings)
         self._stamps = self._last_seen = _stamps(self._written)
         self.settings, self.files = _completed(self._written)
         self.apply: Callable[[Settings, SiteFiles], None] = lambda *_: None
@@ -87,7 +87,7 @@ class Reloader:
             written, waiting = self._written, self.waiting
             try:
                 if whole:
-                    new = load_settings(self._config)
+                    new = load_model(self._config, Settings)
                     written, waiting = reloadable(written, new, NEEDS_RESTART)
                 else:
                     self._stamps = _stamps(written)
@@ -110,7 +110,7 @@ class Reloader:
 
 def _completed(written: Settings) -> tuple[Settings, SiteFiles]:
     """All that site.toml needs in order to run. Raises InputError."""
-    settings = written
+    settings = with_fleet_table(written)
     check_links(settings)
     files = read_site_files(settings)
     for report in files.reports:

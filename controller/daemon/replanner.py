@@ -66,6 +66,10 @@ class Replanner:
         self._rested_s = 0.0
         self._window: int | None = None
 
+    def restart_clock(self) -> None:
+        """The windows that a step of the clock skips were not missed."""
+        self._window = None
+
     @property
     def hung(self) -> bool:
         """No other plan can start until the solver returns."""

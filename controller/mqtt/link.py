@@ -114,13 +114,13 @@ class Link:
         self._on_delivery, self._on_online, self._on_offline = on_delivery, on_online, on_offline
         self.online = False
         self.why_offline = ""
-        self.refusals: dict[type[Message], str] = {}
-        """The kinds that the broker will not take or give, each with a sentence that says so."""
+        self._refusals: dict[str, tuple[type[Message], str]] = {}
         self._closing = False
         self._connection = 0
         self._receipts = Receipts()
         self._packet_limit = PacketLimit()
         self._complaints = Throttle(per_s=1 / 60, burst=2)
+        self._refusal_lines = Throttle(per_s=1 / 60, burst=10)
         self._log = log.bind(broker="{}:{}".format(*settings.address), role=role)
 
         self._client = client = Client(
@@ -149,6 +149,11 @@ class Link:
         client.on_disconnect = self._guarded(self._disconnected)
         client.on_message = self._guarded(self._received)
         client.on_publish = self._guarded(self._published)
+
+    @property
+    def refusals(self) -> dict[type[Message], str]:
+        """The kinds that the broker will not take or give, each with a sentence that says so."""
+        return dict(self._refusals.copy().values())
 
     def __enter__(self) -> Self:
         self.start()
@@ -196,15 +201,15 @@ class Link:
         packet = topics.encode(site or self._site, message)
         if not (packet.qos or self._client.is_connected()):
             return
-        topic = topics.BY_KIND[type(message)]
+        kind = topics.BY_KIND[type(message)].kind
         size_bytes = len(packet.topic.encode()) + len(packet.payload) + _FRAMING_BYTES
 
         def settle(refusal: str | None) -> None:
             if refusal:
-                self._refused(topic.kind, f"the broker refuses {topic.name}: {refusal}")
+                self._refused(packet.topic, kind, f"the broker refuses {packet.topic}: {refusal}")
                 on_refused()
             else:
-                self.refusals.pop(topic.kind, None)
+                self._refusals.pop(packet.topic, None)
                 self._packet_limit.took(size_bytes)
                 on_sent()
 
@@ -223,6 +228,7 @@ class Link:
         self._redirected = {k: t for k, t in (self._redirected | {kind: topic}).items() if t}
         if self._filters(kind) != before and self._client.is_connected():
             self._client.unsubscribe(before)
+            self._refusals.pop(before[0], None)
             self._subscribe([kind])
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
@@ -244,10 +250,10 @@ class Link:
         self.why_offline = f"{event}: {reason}"
         self._complain(event, reason=str(reason))
 
-    def _refused(self, kind: type[Message], text: str) -> None:
-        if kind not in self.refusals:
+    def _refused(self, name: str, kind: type[Message], text: str) -> None:
+        if name not in self._refusals and self._refusal_lines.allows():
             self._log.error(text)
-        self.refusals[kind] = text
+        self._refusals[name] = kind, text
 
     def _opened(self, connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -289,9 +295,9 @@ class Link:
             wanted = self._subscribing.pop(mid)
         for (name, kind), reason in zip(wanted, reasons, strict=True):
             if reason.is_failure:
-                self._refused(kind, f"the broker refuses a subscription to {name}: {reason}")
+                self._refused(name, kind, f"the broker refuses a subscription to {name}: {reason}")
             else:
-                self.refusals.pop(kind, None)
+                self._refusals.pop(name, None)
         if not self.online:
             self._go_online()
 

@@ -33,6 +33,7 @@ M = TypeVar("M", bound=Message)
 MAX_SUBJECTS = 100_000
 MAX_DIGESTS = 100
 """How many messages on one subject are known again."""
+_LIVE = "live/"
 _NOTHING = Heard(-math.inf, ())
 
 
@@ -59,9 +60,11 @@ class Order:
         if route == "repeated":
             # All that followed it comes again too, so it undoes nothing for good.
             return message
-        digest, digests = _digest(message), self._heard(message).digests
+        subject, digest = _subject(message) or "", _digest(message)
+        digests = self._heard(message).digests
         if digests[-1:] == (digest,):
-            return None
+            # Live signals are not stored, so the last one is news again after a restart.
+            return message if subject.startswith(_LIVE) else None
         if digest in digests:
             raise Stale("this retained message was heard before, and newer ones have followed it")
         if not self._is_newer(message):
@@ -128,6 +131,8 @@ def _subject(message: Message) -> str | None:
             return f"vehicle/{message.vehicle_id}"
         case Limit() | Prices() | Signal(power_kw=tuple()):
             return type(message).__name__.lower()
+        case Signal() | RegulationSignal():
+            return f"{_LIVE}{type(message).__name__.lower()}"
     return None
 
 

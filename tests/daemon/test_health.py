@@ -22,32 +22,37 @@ from sim.processes import wait_until
 from tests.support.site import hours_ahead, plug_in, setpoints, wait_total
 
 OPEN = "allow_anonymous true\n"
-UNDER_5_KW = pytest.approx(4.97, abs=0.031)
+RULES = "topic readwrite #\nuser controller\ntopic readwrite #\n"
 
 
-def obeys_a_limit(probe):
-    probe.send("limit", {"power_kw": 5})
-    wait_total(probe, UNDER_5_KW)
-    return True
+class NoReloader:
+    refusal, waiting = None, ()
 
 
 def test_refused_setpoints_are_named_and_sent_once_the_broker_allows(
     start_daemon, start_mosquitto, tmp_path
 ):
-    rules = "topic readwrite #\nuser controller\ntopic {} flexdepot/v1/depot/#\n"
-    (acl := tmp_path / "acl").write_text(rules.format("read"))
+    (acl := tmp_path / "acl").write_text(f"{RULES}topic deny flexdepot/v1/depot/evse/a/setpoint\n")
     broker = start_mosquitto(f"{OPEN}acl_file {acl}")
     daemon = start_daemon(mqtt={"url": broker.url, "username": "controller"}, wait=False)
     with Probe(broker.port) as probe:
         wait_until(lambda: "in control" in daemon.log)
         probe.send("evse/a/event", {"type": "plug_in", "session_id": "s"})
-        wait_until(lambda: "refuses evse/setpoint: not authorized" in daemon.get("/readyz").text)
+        plug_in(probe, "allowed")
+        wait_until(lambda: "evse/a/setpoint: not authorized" in daemon.get("/readyz").text)
         assert daemon.metric("flexdepot_part_failing", part="broker", cause="refusing") == 1
         assert daemon.metric("flexdepot_ready") == 0
-        acl.write_text(rules.format("readwrite"))
+        acl.write_text(RULES)
         broker.send_signal(signal.SIGHUP)
         probe.wait("evse/a/setpoint")
         daemon.wait_ready()
+
+
+def test_a_broker_that_delivers_nothing_is_noticed(start_loop, start_mosquitto, tmp_path):
+    (acl := tmp_path / "acl").write_text("topic write #\n")
+    daemon = start_loop(mqtt={"url": start_mosquitto(f"{OPEN}acl_file {acl}").url})
+    seen = health.Health(daemon.loop, daemon.store, NoReloader())
+    assert wait_until(seen.unready) == ["the broker drops messages: check its access rules"]
 
 
 def test_properties_that_the_client_library_rejects(start_loop, mosquitto, probe):
@@ -87,7 +92,8 @@ def test_a_broker_that_hangs_up_on_large_packets(start_loop, start_mosquitto, mo
     with Probe(broker.port) as probe:
         plug_in(probe, "a", energy_kwh=200, departure=hours_ahead(19))
         wait_until(lambda: "too large" in str(daemon.loop.connection.refusals))
-        assert obeys_a_limit(probe)
+        probe.send("limit", {"power_kw": 5})
+        wait_total(probe, pytest.approx(4.97, abs=0.031))
     assert (daemon.loop.connection.generation == 1) == stated
 
 
@@ -102,10 +108,6 @@ def test_a_bug_in_the_network_thread_costs_only_a_reconnection(start_loop, probe
     monkeypatch.setattr(Client, "_handle_publish", fail_once)
     plug_in(probe, "a")
     assert Client._handle_publish is real
-
-
-class NoReloader:
-    refusal, waiting = None, ()
 
 
 def test_a_stuck_loop_and_a_dead_thread_call_for_a_restart(start_loop, monkeypatch):
@@ -125,14 +127,24 @@ def test_a_stuck_loop_and_a_dead_thread_call_for_a_restart(start_loop, monkeypat
     wait_until(lambda: seen.fatal() == ["the thread that connects to the broker has died"])
 
 
-def test_the_watchdog_is_fed(start_daemon, monkeypatch):
+def test_the_watchdog_is_fed_and_concerns_are_logged(start_daemon, probe, monkeypatch):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0flexdepot-test-{os.getpid()}")
         systemd.settimeout(30)
         monkeypatch.setenv("NOTIFY_SOCKET", f"@flexdepot-test-{os.getpid()}")
         monkeypatch.setenv("WATCHDOG_USEC", "120000000")
-        start_daemon()
+        daemon = start_daemon()
         assert systemd.recv(100) == b"WATCHDOG=1"
+
+    def told():
+        lines = [json.loads(line) for line in daemon.log.splitlines()]
+        return [(each["level"], each["subject"]) for each in lines if "concern" in each]
+
+    probe.send("evse/a/status", {"online": True, "fault": "GroundFailure"})
+    wait_until(lambda: told() == [("warning", "a")])
+    assert daemon.metric("flexdepot_concerns", kind="charger") == 1
+    probe.send("evse/a/status", {"online": True})
+    wait_until(lambda: told() == [("warning", "a"), ("info", "a")])
 
 
 STALLED_LOG = """

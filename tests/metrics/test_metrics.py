@@ -1,12 +1,14 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.control import Controller, Planner
+from controller.control.view import Concern
 from controller.metrics import Metrics
 from controller.site.messages import Event, EvseStatus, Reading, Signal, as_time
 from controller.site.settings import Settings
@@ -48,6 +50,7 @@ def test_the_figures(text):
         ("tracking_error_kilowatts",): -2,
         ("energy_at_risk_kilowatthours",): 20,
         ("sessions_at_risk",): 2,
+        ("vehicles", "at_risk"): 2,
         ("sessions", "charging"): 2,
         ("vehicles_idle",): 0,
         ("batteries",): 2,
@@ -58,6 +61,15 @@ def test_the_figures(text):
     assert {key: found.get(key) for key in expected} == pytest.approx(expected, abs=0.1)
     assert ("other_power_kilowatts",) not in found
     assert "secret-name" not in text
+
+
+def test_distrusted_sources_are_named_up_to_a_bound():
+    names = [*(f"bay{number}" for number in range(60)), "grid"]
+    concerns = [Concern("meter", n, "frozen", "", None if n == "grid" else n) for n in names]
+    view = replace(Controller(Settings()).view(NOW_S), concerns=concerns)
+    (metrics := Metrics("depot", [])).watch(lambda: view)
+    found = re.findall(r'distrusted{fault="frozen",source="(\w+)"} (\d+)', metrics.text().decode())
+    assert (len(found), found[0], found[-1]) == (51, ("grid", "1"), ("other", "11"))
 
 
 def test_a_vehicle_that_takes_nothing_is_idle():

@@ -33,6 +33,9 @@ def prices(site, price):
 UNDONE = {
     "a withdrawn profile": lambda site: (profile(site, 0, 0), Signal(power_kw=())),
     "a replaced profile": lambda site: (profile(site, 0, 0), profile(site, 5, 5)),
+    "a replaced target": lambda site: tuple(
+        Signal(power_kw=power_kw, valid_until=site.at(1)) for power_kw in (0, 9)
+    ),
     "corrected prices": lambda site: (prices(site, 9), prices(site, 0.1)),
     "a lifted limit": lambda site: (Limit(power_kw=5), Limit(power_kw=None)),
     "a lowered limit": lambda site: (Limit(power_kw=20), Limit(power_kw=5)),
@@ -92,6 +95,13 @@ def test_a_vacancy_from_before_the_session_does_not_end_it(site, route, skew_h):
     assert site.view.evses[0].online
     kept(site, vacant.model_copy(update={"time": site.at(6)}), route)
     assert open_sessions(site) == []
+
+
+def test_a_retained_target_outlasts_a_restart():
+    site = Site(state=(state := State()))
+    site.send(target := Signal(power_kw=7, valid_until=site.at(1)))
+    kept(restarted := Site(state=state), target)
+    assert restarted.view.target_kw == 7
 
 
 def test_a_queue_keeps_its_order(site):
