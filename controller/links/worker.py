@@ -40,7 +40,7 @@ class LinkError(ValueError):
         self.cause = cause
 
     def concern(self, subject: str, title: str) -> Concern:
-        return Concern("link", subject, self.cause, f"{title}: {self}.")
+        return Concern("link", subject, self.cause, f"{title}: {self}")
 
 
 class Link(ABC):

@@ -95,7 +95,7 @@ def test_nonsense_is_refused_with_the_reason(keys, payload, reason):
 
 def test_trouble_lasts_until_the_next_good_message():
     meter = TopicMeter(MeterSettings(topic="gate", stale_s=1e-9))
-    assert meter.concern.text == "The grid meter: nothing has come on the topic gate."
+    assert meter.concern.text == "The grid meter: nothing has come on the topic gate"
     with pytest.raises(LinkError):
         meter.decode(b"x")
     assert meter.concern.cause == "nonsense"
