@@ -13,7 +13,7 @@ import numpy as np
 
 from controller import logs
 from controller.clock import Clock
-from controller.files import read_series
+from controller.files import read_site_series
 from controller.links import LinkError
 from controller.links.alerts import Address
 from controller.links.meter import TopicMeter
@@ -106,7 +106,7 @@ def _hear(settings: Settings) -> GridReading:
 
 def _prices(settings: Settings) -> str:
     clock, zone = Clock.from_settings(settings.clock), settings.site.zone
-    link = PriceLink(settings.prices, zone, clock, read_series)
+    link = PriceLink(settings.prices, zone, clock, read_site_series)
     series = link.read()
     link.check_reach(series)
     now_s, until = clock.now_s(), datetime.fromtimestamp(link.reach_s(series), zone)

@@ -14,8 +14,8 @@ from controller.files import (
     environment_overrides,
     load_settings,
     print_report,
-    read_series,
     read_site_files,
+    read_site_series,
 )
 from controller.links import check_links
 from controller.links.alerts import Address
@@ -56,8 +56,14 @@ def command(config: Path, live: bool, send_alert: bool) -> None:
         click.echo(line)
     if overrides := environment_overrides():
         click.echo(f"Overridden by {', '.join(overrides)}")
-    warnings = print_report(*files.reports)
-    for risk in (*_wiring_risks(settings, wiring), *_link_risks(settings), *_other_risks(settings)):
+    reports, risks = list(files.reports), list(_wiring_risks(settings, wiring))
+    if settings.prices.file:
+        try:
+            reports.append(read_site_series(settings.prices.file, "price", site.zone))
+        except InputError as error:  # The daemon would start, and wait for a better file.
+            risks.append(f"prices.file: {error}")
+    warnings = print_report(*reports)
+    for risk in (*risks, *_link_risks(settings), *_other_risks(settings)):
         click.echo(f"{config}: warning: {risk}", err=True)
         warnings.append(risk)
     click.echo(
@@ -196,12 +202,6 @@ def _link_risks(settings: Settings) -> Iterator[str]:
         yield 'billing.tariff: is unset, so the objective "cost" relies on prices sent over MQTT'
     if has_feed and not is_priced:
         yield 'control.objective: is not "cost", so the prices do not steer charging'
-    if prices.file:
-        try:
-            messages = read_series(prices.file, "price", settings.site.zone).messages()
-        except InputError as error:
-            messages = [str(error)]  # Not fatal, since the daemon waits for a better file.
-        yield from (f"prices.file: {message}" for message in messages)
     if openadr.url and not (openadr.levels_kw or settings.site.limit_kw):
         yield "openadr.levels_kw: is unset, as is site.limit_kw, so levels are opted out of"
     for name, secret in (("prices", prices.url), ("openadr", openadr.url)):

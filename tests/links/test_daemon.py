@@ -1,6 +1,5 @@
 """Each kind of link through the real daemon, which shares them to save starts."""
 
-import re
 import signal as signals
 import time
 
@@ -15,10 +14,14 @@ def wait_kw(probe, evse, low_kw, high_kw):
     probe.wait(f"evse/{evse}/setpoint", lambda body: body and low_kw <= body["power_kw"] <= high_kw)
 
 
-def wait_trouble(daemon, *causes):
-    """Until the links in trouble have exactly these causes."""
-    pattern = r'flexdepot_concerns\{.*cause="(\w+)".*kind="link".*\} [1-9]'
-    wait_until(lambda: set(re.findall(pattern, daemon.get("/metrics").text)) == set(causes), causes)
+def wait_trouble(daemon, **causes):
+    """Until the page names exactly these links."""
+
+    def named():
+        concerns = daemon.get("/api/v1/site").json()["concerns"]
+        return {each["subject"]: each["cause"] for each in concerns if each["kind"] == "link"}
+
+    wait_until(lambda: named() == causes, f"trouble {causes}")
 
 
 def test_a_topic_a_price_feed_and_alerts(start_daemon, probe, cleanup):
@@ -31,7 +34,7 @@ def test_a_topic_a_price_feed_and_alerts(start_daemon, probe, cleanup):
         alerts={"urls": [f"json://me:{SECRET}@{hook.address}/{SECRET}"], "settle_s": 0},
     )
     probe.client.publish("tele/gate/SENSOR", '{"SML": {"Power_curr": "on"}}')
-    wait_trouble(daemon, "nonsense", "error")
+    wait_trouble(daemon, meter="nonsense", prices="error")
     assert "no number" in probe.wait("error")["reason"]
     assert SECRET not in daemon.get("/api/v1/site").text
 
@@ -68,7 +71,7 @@ def test_modbus_and_the_utility_across_a_reload_and_a_restart(start_daemon, prob
         return daemon.metric("flexdepot_limit_kilowatts")
 
     meter.stop()
-    wait_trouble(daemon, "unreachable")
+    wait_trouble(daemon, meter="unreachable")
     meter.start(inputs=eastron(12_500))
     wait_until(lambda: daemon.get("/api/v1/site").json()["other_kw"] == pytest.approx(12.5))
 

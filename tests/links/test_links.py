@@ -11,7 +11,7 @@ from controller.clock import Clock
 from controller.control import Refused
 from controller.control.view import Concern
 from controller.errors import InputError
-from controller.files import read_series
+from controller.files import read_site_series
 from controller.links import Links, check_links, worker
 from controller.site.settings import Settings
 from sim.processes import wait_until
@@ -45,7 +45,7 @@ def host():
 
 @pytest.fixture
 def links(host, cleanup):
-    cleanup.callback((links := Links(host, Clock(), read_series)).close)
+    cleanup.callback((links := Links(host, Clock(), read_site_series)).close)
     return links
 
 

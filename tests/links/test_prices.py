@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.files import read_series
+from controller.files import read_site_series
 from controller.links import LinkError, fetch
 from controller.links.prices import PriceLink
 from controller.site.messages import as_time
@@ -23,7 +23,9 @@ class Priced(CoreHost):
     def __init__(self, **prices):
         super().__init__(site := Site(control={"objective": "cost"}, prices=prices))
         clock = SimpleNamespace(now_s=lambda: site.now_s, speed=1)
-        self._link = PriceLink(site.settings.prices, site.settings.site.zone, clock, read_series)
+        self._link = PriceLink(
+            site.settings.prices, site.settings.site.zone, clock, read_site_series
+        )
 
     def turn(self):
         self._link.turn(self)
