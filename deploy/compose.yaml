@@ -41,6 +41,7 @@ services:
     environment:
       <<: *settings
       FLEXDEPOT_OCPP__LISTEN: 0.0.0.0:9000
+      FLEXDEPOT_OCPP__METRICS_LISTEN: 0.0.0.0:9465
       FLEXDEPOT_MQTT__USERNAME: bridge
       FLEXDEPOT_MQTT__PASSWORD: ${BRIDGE_PASSWORD:?}
     volumes: ["./site:/etc/flexdepot:ro", "bridge:/var/lib/flexdepot"]

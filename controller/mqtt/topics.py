@@ -27,6 +27,8 @@ class Topic:
     qos: int = 1
     retain: bool = False
     max_bytes: int = 256 * 1024
+    sparse: bool = False
+    """Fields at their defaults are left out, for readers that compare the whole payload."""
 
     def filter(self, site: str) -> str:
         return f"{ROOT}/{site}/{self.path}"
@@ -51,7 +53,7 @@ TOPICS = (
     Topic("evse/+/result", messages.SetpointResult),
     Topic("evse/+/setpoint", messages.Setpoint, retain=True),
     Topic("vehicle/+/state", messages.VehicleReport, retain=True),
-    Topic("bridge", messages.BridgeStatus, retain=True),
+    Topic("bridge", messages.BridgeStatus, retain=True, sparse=True),
     # At QoS 0, a command is never queued and never carried out twice.
     Topic("bridge/command", ChargerCommand, qos=0),
     Topic("bridge/answer", ChargerAnswer, qos=0, max_bytes=1024 * 1024),
@@ -122,7 +124,7 @@ def encode(site: str, message: Message) -> Packet:
     elif isinstance(message, messages.OfferCsv):
         payload = message.text.encode()
     else:
-        fields = message.model_dump(mode="json", exclude_none=True)
+        fields = message.model_dump(mode="json", exclude_none=True, exclude_defaults=topic.sparse)
         payload = to_json(dict.fromkeys(_required(topic.kind)) | fields)
     return Packet(f"{ROOT}/{site}/{path}", payload, topic.qos, topic.retain)
 

@@ -8,6 +8,11 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "The controller does not answer." }
 
+      - alert: ControlLoopStuck
+        expr: flexdepot_loop_silent_seconds > 60 or flexdepot_bridge_loop_age_seconds > 60
+        labels: { severity: critical }
+        annotations: { summary: "The control loop has stopped running." }
+
       - alert: BrokerLost
         expr: flexdepot_broker_connected == 0
         for: 2m
@@ -20,6 +25,21 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "The controller cannot save its state." }
 
+      # For the causes that have no alert of their own, such as a broker that refuses setpoints.
+      - alert: NotInControl
+        expr: >-
+          flexdepot_ready == 0 and flexdepot_broker_connected == 1 and flexdepot_store_ok == 1
+          and flexdepot_loop_silent_seconds <= 60
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "The controller is not in control. Its /readyz says why." }
+
+      - alert: BridgeDown
+        expr: up{job="flexdepot-bridge"} == 0 or flexdepot_bridge_broker_connected == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "The bridge does not answer, or cannot reach its broker." }
+
       - alert: CircuitOverloaded
         expr: >-
           flexdepot_circuit_drawn_amperes > 1.02 * flexdepot_circuit_limit_amperes
@@ -29,10 +49,40 @@ groups:
         annotations: { summary: "The circuit {{ $labels.circuit }} is over its limit." }
 
       - alert: VehiclesAtRisk
-        expr: flexdepot_energy_at_risk_kilowatthours > 1
+        expr: flexdepot_sessions_at_risk > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Vehicles that may not be ready in time: {{ $value }}." }
+
+      - alert: VehiclesAbsent
+        expr: flexdepot_vehicles_absent > 0
+        labels: { severity: warning }
+        annotations: { summary: "Vehicles that are overdue to plug in: {{ $value }}." }
+
+      - alert: MeterDistrusted
+        expr: flexdepot_source_distrusted > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "The meter {{ $labels.source }} seems {{ $labels.fault }}." }
+
+      - alert: PartFailing
+        expr: >-
+          flexdepot_part_failing{part!~"loop|store|broker"}
+          or flexdepot_part_failing{cause="refusing"}
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Trouble with {{ $labels.part }}: {{ $labels.cause }}." }
+
+      - alert: BackendAway
+        expr: flexdepot_bridge_backends{state="away"} > 0
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: 'Vehicles will leave {{ $value | printf "%.0f" }} kWh short.' }
+        annotations: { summary: "Chargers without their OCPP backend: {{ $value }}." }
+
+      - alert: BackendRefuses
+        expr: flexdepot_bridge_backend_messages{state="refused"} > 0
+        labels: { severity: warning }
+        annotations: { summary: "Messages that the OCPP backend has refused: {{ $value }}." }
 
       - alert: ChargersInTrouble
         expr: flexdepot_chargers_in_trouble > 0

@@ -64,17 +64,117 @@ tests:
           - exp_labels: { severity: critical, circuit: site }
             exp_annotations: { summary: "The circuit site is over its limit." }
 
-  - name: VehiclesAtRisk, a trifle is no risk
+  - name: ControlLoopStuck, a slow turn is let pass
     interval: 1m
     input_series:
-      - { series: 'flexdepot_energy_at_risk_kilowatthours', values: 0.5x14 12x10 }
+      - { series: 'flexdepot_loop_silent_seconds', values: 1 20 80 }
     alert_rule_test:
-      - { alertname: VehiclesAtRisk, eval_time: 24m }
+      - { alertname: ControlLoopStuck, eval_time: 1m }
+      - alertname: ControlLoopStuck
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "The control loop has stopped running." }
+
+  - name: NotInControl, only where no other alert says why
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_ready', values: 0x6 }
+      - { series: 'flexdepot_broker_connected', values: 0 0 0 1x3 }
+      - { series: 'flexdepot_store_ok', values: 1x6 }
+      - { series: 'flexdepot_loop_silent_seconds', values: 1x6 }
+    alert_rule_test:
+      - { alertname: NotInControl, eval_time: 4m }
+      - alertname: NotInControl
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "The controller is not in control. Its /readyz says why." }
+
+  - name: BridgeDown, a missed scrape is let pass
+    interval: 1m
+    input_series:
+      - { series: 'up{job="flexdepot-bridge"}', values: 1 0 1 0 0 0 }
+    alert_rule_test:
+      - { alertname: BridgeDown, eval_time: 4m }
+      - alertname: BridgeDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: flexdepot-bridge }
+            exp_annotations: { summary: "The bridge does not answer, or cannot reach its broker." }
+
+  - name: VehiclesAtRisk, a passing risk is let pass
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_sessions_at_risk', values: 1 0 2x5 }
+    alert_rule_test:
+      - { alertname: VehiclesAtRisk, eval_time: 6m }
       - alertname: VehiclesAtRisk
-        eval_time: 25m
+        eval_time: 7m
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: "Vehicles will leave 12 kWh short." }
+            exp_annotations: { summary: "Vehicles that may not be ready in time: 2." }
+
+  - name: VehiclesAbsent, at once
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_vehicles_absent', values: 0 1 }
+    alert_rule_test:
+      - { alertname: VehiclesAbsent, eval_time: 0m }
+      - alertname: VehiclesAbsent
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Vehicles that are overdue to plug in: 1." }
+
+  - name: MeterDistrusted, by name
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_source_distrusted{source="grid",fault="frozen"}', values: 1x2 }
+    alert_rule_test:
+      - { alertname: MeterDistrusted, eval_time: 1m }
+      - alertname: MeterDistrusted
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: grid, fault: frozen }
+            exp_annotations: { summary: "The meter grid seems frozen." }
+
+  - name: PartFailing, unless it has an alert of its own
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_part_failing{part="settings",cause="refused"}', values: 1x5 }
+      - { series: 'flexdepot_part_failing{part="store",cause="failing"}', values: 1x5 }
+    alert_rule_test:
+      - { alertname: PartFailing, eval_time: 4m }
+      - alertname: PartFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, part: settings, cause: refused }
+            exp_annotations: { summary: "Trouble with settings: refused." }
+
+  - name: BackendAway, a short outage is let pass
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_bridge_backends{state="away"}', values: 7x10 }
+    alert_rule_test:
+      - { alertname: BackendAway, eval_time: 9m }
+      - alertname: BackendAway
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, state: away }
+            exp_annotations: { summary: "Chargers without their OCPP backend: 7." }
+
+  - name: BackendRefuses, at once
+    interval: 1m
+    input_series:
+      - { series: 'flexdepot_bridge_backend_messages{state="refused"}', values: 0 1 }
+    alert_rule_test:
+      - { alertname: BackendRefuses, eval_time: 0m }
+      - alertname: BackendRefuses
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, state: refused }
+            exp_annotations: { summary: "Messages that the OCPP backend has refused: 1." }
 
   - name: ChargersInTrouble, only the kind of trouble that lasts
     interval: 1m

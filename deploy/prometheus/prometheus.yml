@@ -14,3 +14,6 @@ scrape_configs:
   - job_name: flexdepot
     static_configs:
       - targets: ["controller:9464"]
+  - job_name: flexdepot-bridge
+    static_configs:
+      - targets: ["bridge:9465"]

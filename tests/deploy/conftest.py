@@ -29,7 +29,7 @@ DEVICES = ("bay1", "bay2", "meter", "operator", "buyer", "portfolio")
 class Stack:
     def __init__(self, folder, cleanup):
         self.folder, self._cleanup = folder, cleanup
-        self.ports = {shipped: free_port() for shipped in (1883, 1884, 9000, 9464)}
+        self.ports = {shipped: free_port() for shipped in (1883, 1884, 9000, 9464, 9465)}
         self.services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 
     def start_broker(self):

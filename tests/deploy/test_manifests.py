@@ -37,6 +37,8 @@ def test_each_pod_gets_settings_that_load(tmp_path, monkeypatch):
             model = PortfolioSettings if command == "portfolio" else Settings
             settings = load_model(tmp_path / name, model)
         assert workload["replicas"] == 1
+        if "serviceName" in workload:
+            assert workload["podManagementPolicy"] == "Parallel"
         assert pod["securityContext"]["runAsNonRoot"]
         if command == "run":
             controlled.append(settings.site.id)

@@ -12,6 +12,7 @@ from tests.support.deploy import DEPLOY, SECRET, need, run
 from tests.support.site import hours_ahead, plug_in
 
 PROMETHEUS = DEPLOY / "prometheus"
+RARE = ("regulation_score_ratio", "source_distrusted", "part_failing", "concerns")
 
 
 def get(port, path, **params):
@@ -65,6 +66,7 @@ def test_promtool_passes_the_live_metrics(stack, operator):
 def test_every_query_finds_what_the_daemon_exports(stack, operator, tmp_path, cleanup):
     instance, port = f"127.0.0.1:{stack.ports[9464]}", free_port()
     config = (PROMETHEUS / "prometheus.yml").read_text().replace("controller:9464", instance)
+    config = config.replace("bridge:9465", f"127.0.0.1:{stack.ports[9465]}")
     config = config.replace("15s", "1s").replace("alerts.yml", str(PROMETHEUS / "alerts.yml"))
     (tmp_path / "prometheus.yml").write_text(config)
     options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
@@ -81,11 +83,13 @@ def test_every_query_finds_what_the_daemon_exports(stack, operator, tmp_path, cl
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     others = [rule["expr"] for rule in alerts()] + [dashboard["templating"]["list"][0]["query"]]
     names = set(re.findall(r"flexdepot_\w+", " ".join(queries + others)))
-    # A score takes a minute of regulation, so it is enough that the daemon declares it.
-    score = "flexdepot_regulation_score_ratio"
-    assert f"# TYPE {score} gauge" in get(stack.ports[9464], "/metrics").text
+    # These have no sample while all is well, or before a minute of regulation.
+    rare = [f"flexdepot_{name}" for name in RARE]
+    exported = get(stack.ports[9464], "/metrics").text
+    assert [name for name in rare if f"# TYPE {name} gauge" not in exported] == []
     for query in [*queries, *names]:
-        wait_until(lambda query=query: finds(query) or score in query, query, 60)
+        is_rare = any(name in query for name in rare)
+        wait_until(lambda query=query, is_rare=is_rare: finds(query) or is_rare, query, 60)
 
 
 def alerts():

@@ -4,6 +4,8 @@ metadata:
   name: bridge
 spec:
   replicas: 1
+  # The default holds back every update, a mend included, while the pod is not ready.
+  podManagementPolicy: Parallel
   serviceName: bridge
   selector:
     matchLabels: { app.kubernetes.io/name: flexdepot-bridge }
@@ -26,8 +28,17 @@ spec:
           env:
             - { name: FLEXDEPOT_STORE__PATH, value: /var/lib/flexdepot/state.db }
             - { name: FLEXDEPOT_OCPP__LISTEN, value: "0.0.0.0:9000" }
+            - { name: FLEXDEPOT_OCPP__METRICS_LISTEN, value: "0.0.0.0:9465" }
           ports:
             - { name: ocpp, containerPort: 9000 }
+            - { name: http, containerPort: 9465 }
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 90
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 10
           resources:
             requests: { cpu: 100m, memory: 256Mi }
             limits: { memory: 1Gi }
@@ -57,3 +68,4 @@ spec:
   selector: { app.kubernetes.io/name: flexdepot-bridge }
   ports:
     - { name: ocpp, port: 9000, targetPort: ocpp }
+    - { name: http, port: 9465, targetPort: http }

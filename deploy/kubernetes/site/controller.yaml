@@ -5,6 +5,8 @@ metadata:
   name: controller
 spec:
   replicas: 1
+  # The default holds back every update, a mend included, while the pod is not ready.
+  podManagementPolicy: Parallel
   serviceName: controller
   selector:
     matchLabels: { app.kubernetes.io/name: flexdepot-controller }
