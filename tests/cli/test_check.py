@@ -124,7 +124,7 @@ def test_the_examples_that_init_comments_out_are_valid(tmp_path, flexdepot, chec
 def test_advice_on_a_price_file_names_no_flag(tmp_path, check):
     (tmp_path / "a.csv").write_text("time,price\n2026-05-04T00:00Z,85\n2026-05-04T01:00Z,90\n")
     warnings = check("prices.file = 'a.csv'").stderr
-    assert "per MWh" in warnings
+    assert "name no unit" in warnings
     assert " --" not in warnings
 
 
