@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from controller.control.reports import plan_summary, site_view
-from controller.control.requests import plan_edges_s, plan_request
+from controller.control.requests import plan_request
 from controller.control.view import SiteView
 from controller.flex import Array
 from controller.market.commitments import Market
 from controller.market.offers import Proposal
 from controller.market.regulation import Regulation
+from controller.planning.periods import plan_edges_s
 from controller.planning.plan import Plan, PlanRequest
 from controller.setpoints.allocator import Allocator, Situation
 from controller.setpoints.grants import CLOCK_STEP_S, grant, setpoint_of

@@ -5,7 +5,7 @@ This runs at every signal and for every vehicle, so the loop only copies numbers
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -17,8 +17,6 @@ from controller.site.settings import ControlSettings
 from controller.state.chargers import Chargers
 from controller.state.sessions import CONFIRM_S
 from controller.state.vehicles import DONE_KWH, SAFE_HASTE, Vehicle
-
-_NEAR_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -159,13 +157,4 @@ class FleetClaims:
             loss,
             now_s,
             next_s,
-        )
-
-    def calmed(self) -> Self:
-        """Leave setpoints that are nearly right. The next plans make up the difference."""
-        claims, last_kw = self.claims, self.last_kw
-        near = np.abs(claims.want_kw - last_kw) < _NEAR_SHARE * last_kw
-        near &= (claims.floor_kw <= last_kw) & (last_kw <= claims.max_kw)
-        return replace(
-            self, claims=replace(claims, want_kw=np.where(near, last_kw, claims.want_kw))
         )

@@ -11,7 +11,7 @@ _RETRY_S = 1800.0
 def excess_kw(session: Session, power_kw: float, now_s: float) -> float:
     """The power, if it is more than any recent setpoint allows, and else 0."""
     allowed_kw = max(session.grant.power_kw, session.held_kw(now_s), 0.0)
-    if now_s - session.cut_s < LAG_S:
+    if now_s - session.cut_s < LAG_S and not session.has_overdrawn:
         allowed_kw = max(allowed_kw, session.before_cut_kw)
     # Meters and nominal voltages are off by a few per cent.
     return power_kw if power_kw > 1.1 * allowed_kw + 0.3 else 0.0
@@ -20,8 +20,11 @@ def excess_kw(session: Session, power_kw: float, now_s: float) -> float:
 def judge(session: Session, power_kw: float, now_s: float) -> None:
     session.draw_kw = power_kw
     session.overdraw_kw = excess_kw(session, power_kw, now_s)
+    session.has_overdrawn |= session.overdraw_kw > 0
+    if power_kw < 0.5 * session.before_cut_kw and not session.overdraw_kw:
+        session.has_overdrawn = False
     settled_kw = session.settled_kw(now_s)
-    if settled_kw is not None:
+    if settled_kw is not None or session.overdraw_kw:
         session.expected_kw = power_kw
     if session.grant.power_kw < 0:
         lagging = power_kw > 0.9 * session.grant.power_kw + 0.3

@@ -144,7 +144,7 @@ class Grid:
         most = np.max([each.most for each in recent], axis=0)
         if is_over:
             # Over the limit, no doubt about the vehicles may keep the estimate low.
-            most[0] = np.clip(max(each.drawn_kw for each in recent), least[0], most[0])
+            most[0] = np.clip(max(each.expected_kw for each in recent), least[0], most[0])
         old = np.array(
             [self._other_kw, *([np.nan] * 3 if self._other_a is None else self._other_a)]
         )

@@ -120,6 +120,8 @@ class Session:
     """The offer that it was seen to need before it draws at all."""
     overdraw_kw: float = 0.0
     """What it was seen to draw, when that was over its grant."""
+    has_overdrawn: bool = False
+    """And has followed no deep cut since, so its readings are not put down to lag."""
     feeds_kw: float | None = None
     """What it was seen to feed back, when that was well short of what it was told."""
     phases: int | None = None

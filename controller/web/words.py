@@ -19,6 +19,7 @@ _HELD = {
     "minimum_off_time": "Resting briefly after a pause",
     "confirmation": "Gets more once another charger has slowed down",
     "offline": "At its fallback, as the charger is offline",
+    "export_limit": "Takes what the site may not export",
     "meter_check": "Lowered for a moment, to check the grid meter",
     "precondition": "Gets power to heat or cool before it leaves",
     "safe_allocation": "At a safe, even pace until there is a plan",
