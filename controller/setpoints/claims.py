@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from controller.flex import Array
 from controller.setpoints.allocation import Claims
+from controller.setpoints.probes import probe
 from controller.site.settings import ControlSettings
 from controller.state.chargers import Chargers
 from controller.state.sessions import CONFIRM_S
@@ -79,11 +80,11 @@ class FleetClaims:
         stuck_kw, reserved_kw = np.full((2, len(vehicles)), -np.inf)
         for row in [row for row, session in enumerate(sessions) if session.takes_kw is not None]:
             if not sessions[row].request.discharge_kw:
-                max_kw[row], probe_kw[row] = vehicles[row].held_back_kw(max_kw[row], now_s)
-                if vehicles[row].trial_kw() and room_kwh[row] >= DONE_KWH:
-                    # Others make room for a trial, which ends with the next reading.
-                    stuck_kw[row] = probe_kw[row]
-                causes[row] = "vehicle"
+                found = probe(vehicles[row], max_kw[row], now_s)
+                max_kw[row], probe_kw[row], causes[row] = found.takes_kw, found.offer_kw, "vehicle"
+                times_s.append(found.until_s + 1e-3)
+                if found.is_trial and room_kwh[row] >= DONE_KWH:
+                    stuck_kw[row] = found.offer_kw
         complete = room_kwh < DONE_KWH
         max_kw[complete], probe_kw[complete], causes[complete] = 0, 0, "complete"
 

@@ -48,8 +48,8 @@ class Grid:
         if now_s >= self.stale_s:
             return self._worst_kw(), None
         if self.meter.in_default and self._worst_kw() > self._other_kw:
-            more_a = (self._worst_kw() - self._other_kw) * self._amperes_per_kw
-            return self._worst_kw(), None if self._other_a is None else self._other_a + more_a
+            worst_a = self._worst_kw() * self._amperes_per_kw
+            return self._worst_kw(), None if self._other_a is None else self._other_a.clip(worst_a)
         return self._other_kw, self._other_a
 
     def doubt(self, now_s: float) -> tuple[str, Fault] | None:

@@ -112,8 +112,9 @@ class GridMeter:
         if last is None:
             return
         self._period_s = now.time_s - last.time_s
-        unexplained_kw = now.grid_kw - last.grid_kw - (now.fleet_kw - last.fleet_kw)
-        if last.grid_kw and abs(unexplained_kw) > self.steps.least_kw and not self.steps.under_way:
+        least_kw = self.steps.least_kw
+        is_calm = abs(now.fleet_kw - last.fleet_kw) < least_kw and not self.steps.under_way
+        if last.grid_kw and abs(now.grid_kw - last.grid_kw) > 2 * least_kw and is_calm:
             self._jump = Step(last.time_s, 0.0, now.grid_kw / last.grid_kw)
 
     def _on_misfit(self, step: Step, is_metered: bool, now_s: float) -> None:

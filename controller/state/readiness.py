@@ -71,12 +71,17 @@ def may_be_hindered(vehicle: Vehicle, chargers: Chargers, now_s: float) -> bool:
 def parting(
     vehicle: Vehicle, chargers: Chargers, left_s: float, now_s: float
 ) -> tuple[float | None, str | None]:
-    """For a vehicle that has left: what it needed, if that is known, and why it was short."""
+    """For a vehicle that has left: what it needed, if that is known, and why it was short.
+
+    A need that was only guessed has no cause, since nobody knows that it was missed.
+    """
     delivered_kwh = vehicle.session.delivered_kwh(now_s)
-    missing_kwh = _missing_kwh(vehicle, now_s)
+    # Many drivers ask for more than their vehicles take.
+    likely_kwh = vehicle.need_kwh(delivered_kwh)
     if vehicle.need_is_guessed and not vehicle.has_filled(delivered_kwh):
-        return None, None
-    if not missing_kwh:
+        return delivered_kwh + likely_kwh if vehicle.expected.energies_kwh else None, None
+    missing_kwh = min(_missing_kwh(vehicle, now_s), likely_kwh)
+    if missing_kwh < MET_KWH:
         return delivered_kwh, None
     is_early = left_s < vehicle.expected.departure_s - _EARLY_S
     cause = _hindrance(vehicle, chargers) or ("left_early" if is_early else _want(vehicle, now_s))

@@ -41,6 +41,9 @@ def take(vehicle: Vehicle, reading: Reading, now_s: float) -> None:
     session.reading_time_s = reading.time.timestamp() if reading.time else None
     session.changes = 0
 
+    if meter.energy.jumped and meter.energy.held and not power_kw:
+        # The whole meter has dropped out for a moment.
+        return
     if power_kw is not None and meter.power.held and not meter.power.jumped:
         _believe(session, power_kw, now_s)
         _note_wiring(session, reading, vehicle.rated_kw)

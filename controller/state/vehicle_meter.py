@@ -1,5 +1,6 @@
 """A charger's meter: its power, currents and energy, held against each other and the setpoint."""
 
+import math
 from dataclasses import dataclass, field
 
 from controller.state.trust import Fault, Trust
@@ -52,6 +53,7 @@ class VehicleMeter:
     said_kw: float | None = None
     said_kwh: float | None = None
     """The last values as they came, believed or not."""
+    said_is_odd: bool = False
     repeats: int = 0
     period_s: float = 0.0
     """The longest of the recent gaps between readings."""
@@ -63,7 +65,7 @@ class VehicleMeter:
     share_of_kw: float = 0.0
     """What part of which setpoint it last showed."""
     follows: int | None = None
-    """Through how many changes of setpoint it has kept that part. None before the first."""
+    """Through how many changes of setpoint it has kept that part. None while that is untried."""
 
     stretch: _Stretch = field(default_factory=_Stretch)
     drift_kwh: float | None = None
@@ -112,8 +114,9 @@ class VehicleMeter:
         """
         if self.said_kw is None or self.said_kwh is None or offered.two_way:
             return 0.0
+        is_odd = self.said_is_odd or self.energy.jumped or self.power.jumped
         rise_kwh, stretch = energy_kwh - self.said_kwh, self.stretch
-        if rise_kwh < 0 or self.energy.jumped or (changes > 1 and span_s > _DENSE_S):
+        if rise_kwh < 0 or is_odd or (changes > 1 and span_s > _DENSE_S):
             return 0.0
         stretch.readings += 1
         stretch.low_kwh += min(power_kw, self.said_kw) * span_s / 3600
@@ -135,11 +138,16 @@ class VehicleMeter:
         if self.said_kw is not None or self.said_kwh is not None:
             self.period_s = max(span_s, 0.9 * self.period_s)
         if energy_kwh is not None:
-            if self.said_kwh is not None and energy_kwh > self.said_kwh and not self.energy.jumped:
+            if (
+                self.said_kwh is not None
+                and energy_kwh > self.said_kwh
+                and not (self.energy.jumped or self.said_is_odd)
+            ):
                 self.step_kwh = energy_kwh - self.said_kwh
             while self.resolution_kwh > 0.02 and not _is_whole(energy_kwh / self.resolution_kwh):
                 self.resolution_kwh /= 10
         self.said_kw, self.said_kwh, self.repeats = power_kw, energy_kwh, 0
+        self.said_is_odd = self.energy.jumped or self.power.jumped
 
     def _close(self, fault: Fault | None, power_kw: float, offered: Offered, now_s: float) -> float:
         stretch, self.stretch = self.stretch, _Stretch()
@@ -166,13 +174,18 @@ class VehicleMeter:
         return was_counted * (self.drift_kwh + (earlier_kwh or 0.0))
 
     def _compare_share(self, share: float, settled_kw: float) -> None:
-        is_same = share > 1e-4 and abs(share - self.share) < 0.08 * share
-        if self.share_of_kw and abs(settled_kw - self.share_of_kw) > 0.1 * self.share_of_kw:
-            self.follows = (self.follows or 0) + 1 if is_same else 0
-        elif is_same:
+        if abs(settled_kw - self.share_of_kw) > 0.1 * self.share_of_kw:
+            if share > 1e-4 and math.isclose(share, self.share, rel_tol=0.08):
+                self.follows = (self.follows or 0) + 1
+            else:
+                is_level = math.isclose(
+                    share * settled_kw, self.share * self.share_of_kw, rel_tol=0.2
+                )
+                self.follows = 0 if is_level else None
+        elif math.isclose(share, self.share, rel_tol=0.08 if self.follows else 0.3):
             return
-        elif self.follows:
-            self.follows = 0
+        else:
+            self.follows = None
         self.share, self.share_of_kw = share, settled_kw
 
     def _reads_low(self) -> bool:

@@ -14,11 +14,6 @@ DONE_KWH = 0.002
 TOP_UP_H = 0.5
 SAFE_HASTE = 1.25
 """Without a plan, a vehicle gets this much more than its even pace."""
-_PROBE_KW = 1.0
-_RUNG = 4 / 3
-"""Each offer that is tried is this much above the last: 6, 8, 10.7, 14.2 A."""
-_HIGHEST_TRIAL_KW_PER_PHASE = 3.7
-"""No vehicle needs more than 16 A to start."""
 
 
 @dataclass(slots=True)
@@ -143,40 +138,3 @@ class Vehicle:
         """The most that may be offered now."""
         now = (each.max_kw for each in self.power_limits if each.start_s <= now_s < each.end_s)
         return min(self.rated_kw, *now, math.inf)
-
-    def held_back_kw(self, max_kw: float, now_s: float) -> tuple[float, float]:
-        """For a vehicle that draws less than its grant: what to count on, and what to offer.
-
-        It is offered a little more than it takes, so that we see when it would take more.
-        """
-        session, meter = self.session, self.session.meter
-        takes_kw = session.takes_kw or 0.0
-        probe_kw = max(1.25 * takes_kw + 0.3, _PROBE_KW, self.min_kw)
-        if session.idle:
-            takes_kw, probe_kw = 0.0, max(self._waking_kw(probe_kw, now_s), self.trial_kw())
-        else:
-            takes_kw = min(max(takes_kw, self.min_kw), max_kw)
-            if meter.follows == 1 or (meter.follows is None and meter.share_of_kw <= probe_kw):
-                # Another offer shows whether it has slowed down, or only takes a share of each.
-                probe_kw = max(probe_kw, _RUNG * meter.share_of_kw)
-        probe_kw = math.floor(min(probe_kw, max_kw) / self.step_kw + 1e-6) * self.step_kw
-        return takes_kw, probe_kw if probe_kw >= self.min_kw - 1e-6 else 0.0
-
-    def trial_kw(self) -> float:
-        """A higher offer to try on an idle vehicle that may have been offered too little, or 0."""
-        session = self.session
-        top_kw = min(self.rated_kw, _HIGHEST_TRIAL_KW_PER_PHASE * self.outlet.phases)
-        top_kw = min(top_kw, session.drew_at_kw or math.inf)
-        if not session.idle or session.has_tapered or session.refused_kw > top_kw - self.step_kw:
-            return 0.0
-        next_kw = max(_RUNG * session.refused_kw, session.refused_kw + self.step_kw, self.min_kw)
-        return min(max(next_kw, _PROBE_KW), top_kw)
-
-    def _waking_kw(self, least_kw: float, now_s: float) -> float:
-        """An idle vehicle that is not full could still finish, if it woke or its meter is stuck."""
-        delivered_kwh = self.session.delivered_kwh(now_s)
-        left_h = max(self.expected.leaves_s(now_s) - now_s, 60) / 3600
-        pace_kw = SAFE_HASTE * self.need_kwh(delivered_kwh) / left_h
-        if pace_kw <= least_kw or self.has_filled(delivered_kwh):
-            return least_kw
-        return least_kw * _RUNG ** math.ceil(math.log(pace_kw / least_kw, _RUNG))

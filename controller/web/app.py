@@ -20,7 +20,7 @@ from controller.control.view import VehicleView
 from controller.errors import InputError
 from controller.site.messages import Event, Offer
 from controller.site.settings import Settings
-from controller.web import report
+from controller.web import chargers, report
 from controller.web.backend import Backend
 from controller.web.guard import Guard
 from controller.web.models import Change, Problem, SessionDetail, Site
@@ -47,6 +47,10 @@ def create_app(settings: Settings, backend: Backend) -> FastAPI:
     app.add_middleware(Guard, http=settings.http)
     problems: dict[int | str, dict[str, Any]] = {"default": {"model": Problem}}
     app.include_router(_api(settings, backend), prefix="/api/v1", responses=problems)
+    operations = chargers.router(backend)
+    app.include_router(
+        operations, prefix="/api/v1", responses=problems, dependencies=[Depends(_TOKEN)]
+    )
     app.include_router(_monitoring(backend))
     app.mount("/static", StaticFiles(directory=_STATIC))
 
