@@ -24,6 +24,9 @@ TAPER_H = 0.5
 TAPER_STEPS = (0.25, 0.5, 0.75)
 CURVE_STEP_PERCENT = 0.5
 """A car follows its charging curve in steps of this much charge."""
+READY_SHARE = 0.99
+"""A car with this share of its need is not short."""
+FAULT = "GroundFailure"
 BOOKED_EVSE = "booked"
 """Where bookings are sent, since a timetable does not know which charger a vehicle will take."""
 
@@ -94,6 +97,7 @@ class Car:
     """Net, at the meter."""
     lost_kwh: float = 0.0
     counted_s: float = 0.0
+    ready_s: float | None = None
     pauses: int = 0
     quarters_kwh: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
 
@@ -212,6 +216,8 @@ class Car:
             if self.pack:
                 kept = self.pack.efficiency if energy_kwh > 0 else 1 / self.pack.efficiency
                 self.lost_kwh += energy_kwh * (1 - kept)
+            if self.energy_kwh >= READY_SHARE * self.stay.energy_kwh:
+                self.ready_s = self.ready_s or until_s
             self.counted_s = until_s
         self.counted_s = now_s
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from controller.control.view import Concern
 from controller.site.messages import Inbound, Outbound
 from sim.policies import Core
+from sim.promises import Look, Said
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Watch:
     def __init__(self, core: Core, every_s: float = 10.0) -> None:
         self.core = core
         self.alarms: list[Alarm] = []
+        self.looks: list[Look] = []
         self._standing: dict[tuple[str, str], Alarm] = {}
         self._every_s, self._look_s = every_s, 0.0
 
@@ -42,7 +44,10 @@ class Watch:
         messages = self.core.poll(now_s, new_window)
         if now_s >= self._look_s:
             self._look_s = now_s + self._every_s
-            self._note(self.core.controller.view(now_s).concerns, now_s)
+            view = self.core.controller.view(now_s)
+            self._note(view.concerns, now_s)
+            present = (each for each in view.vehicles if not each.booked)
+            self.looks.append(Look(now_s, {v.evse_id: Said(v.outlook, v.ready_s) for v in present}))
         return messages
 
     def _note(self, concerns: Sequence[Concern], now_s: float) -> None:

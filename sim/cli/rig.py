@@ -56,7 +56,7 @@ def command(
     wait_s: float,
     junit: BinaryIO | None,
 ) -> None:
-    """Run a scenario file, or one of the examples: first, outage and quirks.
+    """Run a scenario file, or one of the examples: first, outage, quirks, liars and morning.
 
     The exit status is 1 if an expectation fails or a circuit goes over its limit.
     """
@@ -88,7 +88,7 @@ def command(
         }
         if launches:
             folder = _folder(keep, stack)
-            launched = launch(settings, folder, speed or scenario.speed)
+            launched = launch(settings, folder, speed or scenario.speed, scenario.start)
             settings, services = stack.enter_context(launched)
         asyncio.run(run())
     if junit:

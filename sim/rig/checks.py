@@ -2,9 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
+from sim.cars import READY_SHARE
+from sim.meters import GRID
 from sim.rig.plugs import Plug
 from sim.rig.profiles import Limit
-from sim.rig.scenario import ExpectPower, ExpectState, matches
+from sim.rig.scenario import (
+    ExpectAbsent,
+    Expectation,
+    ExpectOutlook,
+    ExpectPower,
+    ExpectState,
+    ExpectTrust,
+    matches,
+)
 from sim.rig.site import Site
 from sim.rig.station import Station
 
@@ -16,10 +26,21 @@ _ROUNDING_KW = 0.01
 _METER_TOLERANCE = 1.1
 
 
-def problems(site: Site, expectation: ExpectState | ExpectPower) -> list[str]:
-    if isinstance(expectation, ExpectPower):
-        return list(_power(site, expectation))
-    return list(_STATES[expectation.expect](site, expectation.chargers))
+def problems(site: Site, expectation: Expectation) -> list[str]:
+    match expectation:
+        case ExpectState():
+            return list(_STATES[expectation.expect](site, expectation.chargers))
+        case ExpectPower():
+            return list(_power(site, expectation))
+        case _ if not site.page.site:
+            return ["the controller's API does not answer"]
+        case ExpectOutlook():
+            return list(_outlook(site, expectation))
+        case ExpectTrust():
+            return list(_trust(site, expectation))
+        case ExpectAbsent():
+            absent = [each["vehicle_id"] for each in site.page.site["absent"]]
+            return [] if expectation.vehicle_id in absent else ["it is not listed as absent"]
 
 
 def _online(site: Site, patterns: Patterns) -> Iterator[str]:
@@ -77,7 +98,7 @@ def _vacant(site: Site, patterns: Patterns) -> Iterator[str]:
 def _charged(site: Site, patterns: Patterns) -> Iterator[str]:
     for plug in (plugs := _plugs(site, patterns)):
         plug.count()
-        if plug.car and plug.energy_kwh < 0.99 * plug.car.energy_kwh:
+        if plug.car and plug.energy_kwh < READY_SHARE * plug.car.energy_kwh:
             yield f"{plug.evse_id} has {plug.energy_kwh:.1f} of {plug.car.energy_kwh:g} kWh"
     if not plugs:
         yield "no car is plugged in"
@@ -92,6 +113,27 @@ def _power(site: Site, expected: ExpectPower) -> Iterator[str]:
         yield f"they draw {total_kw:.1f} kW, over {expected.max_kw:g}"
 
 
+def _outlook(site: Site, expected: ExpectOutlook) -> Iterator[str]:
+    said = site.page.looks[-1].said
+    present = [each for each in said if matches(site.spec(each).id, expected.chargers)]
+    if not present:
+        yield "no car is plugged in"
+    for evse_id in present:
+        if said[evse_id].outlook != expected.expect:
+            yield f"{evse_id} is {said[evse_id].outlook}"
+
+
+def _trust(site: Site, expected: ExpectTrust) -> Iterator[str]:
+    doubts = {
+        GRID if each["subject"] == GRID else site.spec(each["subject"]).id: each["text"]
+        for each in site.page.site["concerns"]
+        if each["kind"] == "meter"
+    }
+    for name in [GRID] if expected.grid else [each.id for each in site.select(expected.chargers)]:
+        if (name in doubts) != (expected.expect == "distrusted"):
+            yield doubts.get(name, f"{name} is trusted")
+
+
 def _mismatch(plug: Plug, limit: Limit, name: str) -> Iterator[str]:
     offer, due = plug.offer, plug.offer_under([limit])
     is_rounded = plug.charger.spec.kind == "ac" and (
@@ -104,8 +146,7 @@ def _mismatch(plug: Plug, limit: Limit, name: str) -> Iterator[str]:
 
 def _plugs(site: Site, patterns: Patterns) -> list[Plug]:
     """The virtual connectors that have a car."""
-    chargers = site.select_virtual(patterns)
-    return [plug for charger in chargers for plug in charger.plugs.values() if plug.car]
+    return [plug for plug in site.plugs(patterns) if plug.car]
 
 
 def _with_setpoints(site: Site, patterns: Patterns) -> list[str]:

@@ -36,6 +36,12 @@ class Letter:
     on_reply: Callable[[Payload], None] = lambda _: None
 
 
+def local_address(listen: str) -> tuple[str, int]:
+    """Where a server that listens there is reached from its own machine."""
+    host, port = split_address(listen)
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
+
+
 @dataclass(frozen=True)
 class Address:
     url: str
@@ -45,8 +51,7 @@ class Address:
     @classmethod
     def of(cls, settings: Settings) -> "Address":
         """The bridge of these settings, as seen from its own machine."""
-        host, port = split_address(settings.ocpp.listen)
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        host, port = local_address(settings.ocpp.listen)
         place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         if settings.ocpp.cert_file is None:
             return cls(f"ws://{place}/ocpp")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from controller.clock import Clock
 from controller.site.sections.electrical import LINES, ROOT_CIRCUIT
 from controller.site.settings import ChargerSettings, CircuitSettings, Settings
+from sim.meters import Sample
 from sim.rig.plugs import Draw, phase_voltage_v
 
 # Setpoints are rounded to a millionth.
@@ -57,10 +58,23 @@ class Panel:
                     self.breakers[each.id, line] = Breaker(f"{each.id} {line}", "A", each.limit_a)
         self.draws: dict[str, tuple[ChargerSettings, Draw]] = {}
         """By EVSE."""
+        self._other = Draw()
+        self._at_grid: defaultdict[str, float] = defaultdict(float)
+
+    @property
+    def at_grid(self) -> Sample:
+        return Sample(self._at_grid[""], tuple(self._at_grid[line] for line in LINES))
+
+    def set_building(self, power_kw: float) -> None:
+        before, self._other = self._other, Draw(power_kw)
+        self._change(ChargerSettings(id="building"), before, self._other)
 
     def measure(self, evse_id: str, charger: ChargerSettings, draw: Draw) -> None:
         _, before = self.draws.get(evse_id, (charger, Draw()))
         self.draws[evse_id] = charger, draw
+        self._change(charger, before, draw)
+
+    def _change(self, charger: ChargerSettings, before: Draw, draw: Draw) -> None:
         changes: defaultdict[str, float] = defaultdict(float)
         for sign, each in ((-1, before), (1, draw)):
             changes[""] += sign * each.power_kw
@@ -68,6 +82,8 @@ class Panel:
             current_a = each.power_kw * 1000 / (phases * phase_voltage_v(self._settings, charger))
             for line in charger.wiring[: 2 if charger.line_to_line else phases]:
                 changes[line] += sign * current_a
+        for name, change in changes.items():
+            self._at_grid[name] += change
         circuit, now_s = charger.circuit, self._clock.now_s()
         while circuit:
             for name, change in changes.items():

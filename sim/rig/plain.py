@@ -11,13 +11,13 @@ from controller.site.messages import (
     Event,
     EvseStatus,
     Message,
-    Reading,
     Setpoint,
     SetpointResult,
     Status,
     as_time,
 )
 from controller.site.settings import ChargerSettings, Settings
+from sim.cars import FAULT
 from sim.rig.plugs import Car, Plug, VirtualCharger
 from sim.rig.profiles import Limit
 
@@ -42,6 +42,7 @@ class PlainCharger(VirtualCharger):
         self._sessions: dict[int, Event] = {}
         """The plug-in of each."""
         self._setpoints: dict[int, Setpoint] = {}
+        self._told_faulted = dict.fromkeys(self.plugs, False)
         self._unsent: dict[int, list[Event]] = {number: [] for number in self.plugs}
 
     def disconnect(self, *, silently: bool = False) -> None:
@@ -67,6 +68,10 @@ class PlainCharger(VirtualCharger):
         else:
             limit = Limit(setpoint.current_a, "A")
         return [limit], setpoint.valid_until.timestamp()
+
+    def refreshed(self, plug: Plug) -> None:
+        if (plug.trouble == "faulted") != self._told_faulted[plug.number]:
+            self._tell_status(plug)
 
     async def _keep_connected(self) -> None:
         try:
@@ -117,12 +122,21 @@ class PlainCharger(VirtualCharger):
         is_online = self._links and all(link.online for link in self._links.values())
         self.trouble = None if is_online else "it cannot reach the broker"
         unsent, session = self._unsent[plug.number], self._sessions.get(plug.number)
-        if self._confirms:
-            is_vacant, time = not (session or unsent), as_time(self.clock.now_s())
-            status = EvseStatus(evse_id=plug.evse_id, online=True, vacant=is_vacant, time=time)
-            self._publish(plug, status)
+        self._tell_status(plug)
         for event in [*unsent, *([session] if session and session not in unsent else [])]:
             self._publish(plug, event)
+
+    def _tell_status(self, plug: Plug) -> None:
+        self._told_faulted[plug.number] = is_faulted = plug.trouble == "faulted"
+        if self._confirms:
+            status = EvseStatus(
+                evse_id=plug.evse_id,
+                online=True,
+                vacant=not (plug.number in self._sessions or self._unsent[plug.number]),
+                fault=FAULT if is_faulted else None,
+                time=as_time(self.clock.now_s()),
+            )
+            self._publish(plug, status)
 
     def _hear(self, plug: Plug, delivery: Delivery) -> None:
         try:
@@ -153,6 +167,7 @@ class PlainCharger(VirtualCharger):
             max_kw=car.max_kw,
             vehicle_id=car.vehicle_id or plug.evse_id,
             phases=car.phases,
+            capacity_kwh=car.capacity_kwh,
         )
         self._post(plug, event)
 
@@ -162,13 +177,8 @@ class PlainCharger(VirtualCharger):
         self._post(plug, Event(**names, type="plug_out", time=as_time(self.clock.now_s())))
 
     def _read_meter(self, plug: Plug) -> None:
-        reading = Reading(
-            evse_id=plug.evse_id,
-            session_id=self._sessions[plug.number].session_id,
-            power_kw=round(plug.draw.power_kw, 3),
-            energy_kwh=round(plug.energy_kwh, 4),
-        )
-        self._publish(plug, reading)
+        if reading := plug.sample().reading(plug.evse_id, self._sessions[plug.number].session_id):
+            self._publish(plug, reading)
 
     def _post(self, plug: Plug, event: Event) -> None:
         self._unsent[plug.number].append(event)

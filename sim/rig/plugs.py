@@ -4,13 +4,17 @@ import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from controller.clock import Clock
 from controller.site.sections.base import Section
 from controller.site.settings import ChargerSettings, Settings
+from sim.cars import READY_SHARE, Trouble
+from sim.meters import Liar, Sample
+from sim.promises import Visit
+from sim.rig.gauges import Gauge, Metered
 from sim.rig.profiles import Limit
 
 BATTERY_V = 800.0
@@ -25,6 +29,13 @@ class Car(Section):
     max_kw: float = Field(350.0, gt=0, le=10_000)
     lag_s: float = Field(2.0, ge=0)
     sleeps_after_s: float | None = Field(None, gt=0)
+    capacity_kwh: float | None = Field(None, gt=0, le=10_000)
+
+    @model_validator(mode="after")
+    def _need_fits(self) -> Self:
+        if self.energy_kwh > (self.capacity_kwh or math.inf):
+            raise ValueError("energy_kwh is above capacity_kwh")
+        return self
 
 
 class Draw(NamedTuple):
@@ -49,6 +60,12 @@ class Plug:
         self.register_kwh = 1000.0
         self.start_kwh = self.register_kwh
         self.began_s = self._counted_s = self._offered_s = charger.clock.now_s()
+        self.trouble: Trouble | None = None
+        self.visits: list[Visit] = []
+        """Of the cars that have left."""
+        self._troubled_s = -math.inf
+        self._ready_s: float | None = None
+        self._gauge = Gauge(self.evse_id, charger.liars, charger.flaws)
         self._wanted = Draw()
         self._lagging: list[tuple[float, Draw]] = []
         self._is_asleep = False
@@ -61,17 +78,32 @@ class Plug:
 
     def connect(self, car: Car | None) -> None:
         """Puts a car on it, or takes it off. Call `refresh` once the charger has taken note."""
-        self.count()
+        now_s = self.count()
+        if self.car:
+            visit = Visit(self.evse_id, self.began_s, now_s, self._ready_s, self._troubled_s)
+            self.visits.append(visit)
         self.car, self._wanted, self._lagging, self._is_asleep = car, Draw(), [], False
         if car:
             self.began_s = self._offered_s = self._counted_s
-            self.start_kwh = self.register_kwh
+            self.start_kwh, self._ready_s = self.register_kwh, None
+            self._gauge = Gauge(self.evse_id, self.charger.liars, self.charger.flaws)
+
+    def afflict(self, trouble: Trouble | None) -> None:
+        self.trouble, self._troubled_s = trouble, self.count() if trouble else self._troubled_s
+        self.refresh()
+
+    def sample(self) -> Sample:
+        """What its meter shows."""
+        now_s = self.count()
+        return self._gauge.read(self._truth(), now_s)
 
     def count(self) -> float:
         """Brings the meter up to now, which it returns."""
         now_s = self.charger.clock.now_s()
         self.register_kwh += self.draw.power_kw * (now_s - self._counted_s) / 3600
         self._counted_s = now_s
+        if self.car and self.energy_kwh >= READY_SHARE * self.car.energy_kwh:
+            self._ready_s = self._ready_s or now_s
         return now_s
 
     def refresh(self) -> None:
@@ -87,6 +119,7 @@ class Plug:
             if change_s < math.inf:
                 wait_s = (change_s - now_s) / self.charger.clock.speed
                 self._timer = asyncio.get_running_loop().call_later(wait_s, self.refresh)
+        self._gauge.note(self._truth(), now_s)
         self.charger.on_draw(self)
         self.charger.refreshed(self)
 
@@ -109,15 +142,28 @@ class Plug:
         """On each phase that is in use."""
         return draw.power_kw * 1000 / (draw.phases * self.charger.voltage_v)
 
+    def _truth(self) -> Sample:
+        car, draw, currents_a, soc_percent = self.car, self.draw, None, None
+        if self.charger.spec.kind == "ac":
+            currents_a = tuple(self.current_a(draw) * (n < draw.phases) for n in range(3))
+        if car and car.capacity_kwh:
+            soc_percent = min(
+                100 - 100 * (car.energy_kwh - self.energy_kwh) / car.capacity_kwh, 100
+            )
+        return Sample(draw.power_kw, currents_a, self.energy_kwh, soc_percent)
+
     def _follow(self, car: Car, limits: Sequence[Limit], now_s: float) -> float:
         """Sets the offer and the draw. Returns when the draw next changes by itself."""
         if self.offer.power_kw:
             self._offered_s = now_s
         self._is_asleep |= now_s - self._offered_s > (car.sleeps_after_s or math.inf)
-        self.offer = self.offer_under(limits)
+        self.offer = self.offer_under(() if self.trouble == "ignores_setpoints" else limits)
+        if self.trouble == "faulted":
+            self.offer = Draw()
         left_kwh = car.energy_kwh - self.energy_kwh
         too_low = self.charger.spec.kind == "ac" and self.current_a(self.offer) < car.min_a - 0.01
-        takes_kw = 0.0 if too_low or self._is_asleep or left_kwh < 1e-6 else car.max_kw
+        is_asleep = self._is_asleep or self.trouble == "asleep"
+        takes_kw = 0.0 if too_low or is_asleep or left_kwh < 1e-6 else car.max_kw
         wanted = Draw(min(self.offer.power_kw, takes_kw), self.offer.phases)
         if wanted < self._wanted and left_kwh >= 1e-6:
             self._lagging.append((now_s + car.lag_s, self._wanted))
@@ -136,6 +182,8 @@ class VirtualCharger(ABC):
         self.clock = Clock.from_settings(settings.clock)
         self.voltage_v = phase_voltage_v(settings, spec)
         self.on_draw: Callable[[Plug], None] = lambda _: None
+        self.liars: list[Liar] = []
+        self.flaws = Metered()
         self.plugs = {number: Plug(self, number) for number in range(1, spec.connectors + 1)}
         self.trouble: str | None = "it has not connected"
         """Why it is offline. None while it is online."""
@@ -158,7 +206,6 @@ class VirtualCharger(ABC):
                 await asyncio.sleep(self._meter_s / self.clock.speed)
                 for plug in self.plugs.values():
                     if plug.car:
-                        plug.count()
                         self._read_meter(plug)
 
     def plug_in(self, car: Car, number: int = 1) -> None:

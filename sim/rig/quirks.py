@@ -13,6 +13,7 @@ Quirk = Literal[
     "silent_tx_profile",
     "one_period",
     "no_clear",
+    "no_composite",
     # Profiles that it accepts, and then does not follow
     "watts_ignored",
     "ignores_limits",

@@ -7,19 +7,27 @@ from collections.abc import Callable, Iterator, Mapping
 from controller.errors import InputError
 from controller.site.messages import Limit
 from controller.site.settings import Settings
+from sim.meters import GRID, Liar
 from sim.processes import Process
+from sim.promises import WITHIN_S, Promises
 from sim.rig import checks
 from sim.rig.scenario import (
-    ExpectPower,
+    Afflict,
+    Building,
+    ExpectAbsent,
+    Expectation,
     ExpectState,
     Handling,
+    Mend,
     OnChargers,
+    OnMeters,
     Outage,
     PlugIn,
     Publish,
     Scenario,
     Step,
     Target,
+    Tell,
     Wait,
 )
 from sim.rig.site import Site
@@ -41,7 +49,7 @@ class Runner:
         self._scenario = scenario
         self._services = services
         self._report = report
-        self._site = Site(settings, scenario.virtual)
+        self._site = Site(settings, scenario)
         self._killed: set[Target] = set()
         self._limits: list[Limit] = []
         self._check_steps()
@@ -63,9 +71,12 @@ class Runner:
         killed: set[Target] = set()
         for index, step in enumerate(self._scenario.steps):
             key = f"steps[{index}]"
-            if isinstance(step, OnChargers):
+            if isinstance(step, Building) or (isinstance(step, Tell) and step.grid):
+                if not self._scenario.grid:
+                    raise InputError(f"{key}: it needs a virtual grid meter; add [grid]")
+            elif isinstance(step, OnChargers):
                 self._site.select(step.chargers, key)
-                is_physical = isinstance(step, PlugIn | Handling) or (
+                is_physical = isinstance(step, PlugIn | Handling | Tell | Afflict) or (
                     isinstance(step, ExpectState) and step.expect in ("fallback", "charged")
                 )
                 if is_physical and not self._site.select_virtual(step.chargers):
@@ -85,13 +96,24 @@ class Runner:
         site = self._site
         match step:
             case PlugIn():
-                chargers = site.select_virtual(step.chargers)
-                plugs = [plug for each in chargers for plug in each.plugs.values()]
+                plugs = site.plugs(step.chargers)
                 for plug in plugs:
                     plug.charger.plug_in(step.car, plug.number)
                     await asyncio.sleep(step.over_s / len(plugs) / site.clock.speed)
             case Handling():
                 self._handle(step)
+            case Tell(grid=True):
+                site.grid_liars.append(Liar(GRID, step.lie))
+            case Tell():
+                for plug in site.plugs(step.chargers):
+                    plug.charger.liars.append(Liar(plug.evse_id, step.lie))
+            case Afflict():
+                for plug in site.plugs(step.chargers):
+                    plug.afflict(step.trouble)
+            case Mend():
+                site.mend()
+            case Building():
+                site.set_building(step.other_kw)
             case Outage():
                 await self._switch(step)
             case Publish():
@@ -101,7 +123,7 @@ class Runner:
             case Wait():
                 await asyncio.sleep(step.for_s / site.clock.speed)
             case _:
-                name = step.name or f"{step.expect}: {', '.join(step.chargers)}"
+                name = step.name or f"{step.expect}: {_subject(step)}"
                 await self._expect(step, f"step {number}: {name}")
 
     def _handle(self, step: Handling) -> None:
@@ -122,7 +144,7 @@ class Runner:
         self._killed ^= {step.target}
         await asyncio.to_thread(service.kill if step.do == "kill" else service.start)
 
-    async def _expect(self, step: ExpectState | ExpectPower, name: str) -> bool:
+    async def _expect(self, step: Expectation, name: str) -> bool:
         clock = self._site.clock
         began_s, began_wall_s = clock.now_s(), time.monotonic()
         problems = await self._await(step)
@@ -134,7 +156,7 @@ class Runner:
         self._report(Verdict(name, problems, note, time.monotonic() - began_wall_s))
         return not problems
 
-    async def _await(self, step: ExpectState | ExpectPower) -> list[str]:
+    async def _await(self, step: Expectation) -> list[str]:
         """What is still wrong when its time is up."""
         until_s = self._site.clock.now_s() + step.within_s
         while problems := checks.problems(self._site, step):
@@ -163,8 +185,25 @@ class Runner:
             for breach in dict.fromkeys(charger.breaches)
         ]
         yield Verdict("the chargers are sent nothing invalid", breaches)
+        if self._scenario.check_readiness:
+            yield from self._readiness()
         if crashes := list(self._crashes()):
             yield Verdict("no process stops by itself", crashes)
+
+    def _readiness(self) -> Iterator[Verdict]:
+        looks = self._site.page.looks
+        visits = [visit for plug in self._site.plugs() for visit in plug.visits]
+        if not (looks and visits):
+            why = "no car was unplugged" if looks else "the controller's API does not answer"
+            yield Verdict("readiness can be checked", [why])
+            return
+        promises, short = Promises(looks, visits), sum(each.ready_s is None for each in visits)
+        errors_s = [abs(error_s) for _, error_s in promises.errors_s()]
+        held = f"{sum(each <= WITHIN_S for each in errors_s)} of {len(errors_s)} within 30 min"
+        yield Verdict("a short car was at risk in time", [*promises.unwarned()], f"{short} short")
+        full = f"{len(visits) - short} full"
+        yield Verdict("no full car was at risk", [*promises.false_alarms()], full)
+        yield Verdict("estimates hold two hours ahead", [*promises.bad_estimates()], held)
 
     def _crashes(self) -> Iterator[str]:
         for target, service in self._services.items():
@@ -180,7 +219,14 @@ class Runner:
             await self._switch(Outage(do="start", target=target))
         for limit in self._limits:
             self._site.link.publish(limit.model_copy(update={"power_kw": None}))
+        self._site.mend()
         self._handle(Handling(do="reconnect"))
         self._handle(Handling(do="unplug"))
         if self._site.panel.draws:
             await self._await(self._for_virtual("vacant", _LEAVE_WALL_S))
+
+
+def _subject(step: Expectation) -> str:
+    if isinstance(step, ExpectAbsent):
+        return step.vehicle_id
+    return GRID if isinstance(step, OnMeters) and step.grid else ", ".join(step.chargers)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
+    AwareDatetime,
     BeforeValidator,
     Field,
     ValidationError,
@@ -19,6 +20,9 @@ from controller.mqtt import decode
 from controller.mqtt.topics import ROOT
 from controller.site.messages import Inbound, Message
 from controller.site.sections.base import Section
+from sim.cars import Trouble
+from sim.meters import Lie
+from sim.rig.gauges import Metered
 from sim.rig.plugs import Car
 from sim.rig.quirks import Quirk
 
@@ -37,13 +41,12 @@ def matches(name: str, patterns: tuple[str, ...]) -> bool:
     return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
 
 
-class Virtual(Section):
+class Virtual(Metered):
     """Which of the settings' chargers the rig plays."""
 
     chargers: Patterns
     protocol: Literal["1.6", "2.0.1", "mqtt"] = "1.6"
     quirks: tuple[Quirk, ...] = ()
-    meter_s: float = Field(60.0, gt=0)
     confirms: bool = True
 
     @model_validator(mode="after")
@@ -53,6 +56,13 @@ class Virtual(Section):
         if self.protocol != "mqtt" and not self.confirms:
             raise ValueError('confirms = false is for protocol = "mqtt"')
         return self
+
+
+class Grid(Metered):
+    """A virtual grid meter, and the building behind it."""
+
+    meter_s: float = Field(10.0, gt=0)
+    other_kw: float = 0.0
 
 
 class Commands(Section):
@@ -74,6 +84,35 @@ class PlugIn(OnChargers):
 
 class Handling(OnChargers):
     do: Literal["unplug", "disconnect", "mute", "reconnect", "reboot"]
+
+
+class OnMeters(OnChargers):
+    grid: bool = False
+
+    @model_validator(mode="after")
+    def _one_or_the_other(self) -> Self:
+        if self.grid and "chargers" in self.model_fields_set:
+            raise ValueError("give grid or chargers, not both")
+        return self
+
+
+class Tell(OnMeters):
+    do: Literal["lie"]
+    lie: Lie
+
+
+class Afflict(OnChargers):
+    do: Literal["trouble"]
+    trouble: Trouble
+
+
+class Mend(Section):
+    do: Literal["mend"]
+
+
+class Building(Section):
+    do: Literal["building"]
+    other_kw: float
 
 
 class Outage(Section):
@@ -104,7 +143,7 @@ class Wait(Section):
     for_s: Seconds
 
 
-class Expectation(OnChargers):
+class Timed(Section):
     """It must come true within `within_s`, and then stay true for `for_s`."""
 
     name: str | None = None
@@ -112,11 +151,11 @@ class Expectation(OnChargers):
     for_s: Seconds = 0.0
 
 
-class ExpectState(Expectation):
+class ExpectState(Timed, OnChargers):
     expect: Literal["online", "controlled", "fallback", "vacant", "charged"]
 
 
-class ExpectPower(Expectation):
+class ExpectPower(Timed, OnChargers):
     expect: Literal["power"]
     min_kw: float | None = None
     max_kw: float | None = None
@@ -128,7 +167,22 @@ class ExpectPower(Expectation):
         return self
 
 
-Step = PlugIn | Handling | Outage | Publish | Wait | ExpectState | ExpectPower
+class ExpectOutlook(Timed, OnChargers):
+    expect: Literal["ready", "on_time", "at_risk"]
+
+
+class ExpectTrust(Timed, OnMeters):
+    expect: Literal["trusted", "distrusted"]
+
+
+class ExpectAbsent(Timed):
+    expect: Literal["absent"]
+    vehicle_id: str
+
+
+OfPage = ExpectOutlook | ExpectTrust | ExpectAbsent
+Expectation = ExpectState | ExpectPower | OfPage
+Step = PlugIn | Handling | Tell | Afflict | Mend | Building | Outage | Publish | Wait | Expectation
 
 _KINDS: dict[str, dict[str, type[Step]]] = {
     verb: {
@@ -155,7 +209,10 @@ def _step(values: object) -> Step:
 class Scenario(Section):
     config: Path | None = None
     speed: float = Field(1.0, gt=0, le=1000)
+    start: AwareDatetime | None = None
     tolerate_overload_s: Seconds = 0.0
+    check_readiness: bool = False
+    grid: Grid | None = None
     virtual: tuple[Virtual, ...] = ()
     processes: dict[Target, Commands] = Field(default_factory=dict)
     steps: tuple[Annotated[Step, BeforeValidator(_step)], ...] = Field(min_length=1)

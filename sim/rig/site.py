@@ -1,7 +1,7 @@
 """The site under test: its virtual chargers, its breakers, and what its topics say."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from controller.clock import Clock
@@ -16,10 +16,13 @@ from controller.site.messages import (
     Status,
 )
 from controller.site.settings import ChargerSettings, Settings
+from sim.meters import GRID, Liar
+from sim.rig.gauges import Gauge
+from sim.rig.page import Page
 from sim.rig.panel import Panel
 from sim.rig.plain import PlainCharger
 from sim.rig.plugs import Draw, Plug, VirtualCharger
-from sim.rig.scenario import Virtual, matches
+from sim.rig.scenario import Grid, OfPage, Scenario, Virtual, matches
 from sim.rig.v16 import Station16
 from sim.rig.v201 import Station201
 
@@ -27,19 +30,23 @@ from sim.rig.v201 import Station201
 class Site:
     """Chargers that are not virtual are real, and are known only by their topics."""
 
-    def __init__(self, settings: Settings, groups: Sequence[Virtual]) -> None:
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
         self.clock = Clock.from_settings(settings.clock)
         self.panel = Panel(settings)
+        self.page = Page(settings)
+        self.grid_liars: list[Liar] = []
+        self._scenario = scenario
+        self._gauge = Gauge(GRID, self.grid_liars, scenario.grid or Grid())
         self.specs = {each.id: each for each in settings.chargers}
         self.virtual: dict[str, VirtualCharger] = {}
         self.confirming: set[str] = set()
         """The virtual chargers that have a status topic."""
-        for index, group in enumerate(groups):
+        for index, group in enumerate(scenario.virtual):
             for spec in self.select(group.chargers, f"virtual[{index}]"):
                 if spec.id in self.virtual:
                     raise InputError(f"virtual[{index}]: {spec.id!r} is in an earlier entry too")
                 charger = self.virtual[spec.id] = _build(settings, spec, group)
-                charger.on_draw = self._measure
+                charger.on_draw, charger.flaws = self._measure, group
                 if group.confirms:
                     self.confirming.add(spec.id)
 
@@ -76,10 +83,25 @@ class Site:
     def select_virtual(self, patterns: tuple[str, ...]) -> list[VirtualCharger]:
         return [charger for name, charger in self.virtual.items() if matches(name, patterns)]
 
+    def plugs(self, patterns: tuple[str, ...] = ("*",)) -> list[Plug]:
+        return [plug for each in self.select_virtual(patterns) for plug in each.plugs.values()]
+
+    def mend(self) -> None:
+        """Ends every lie and trouble."""
+        self.grid_liars.clear()
+        for plug in self.plugs():
+            plug.charger.liars.clear()
+            plug.afflict(None)
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self.link.start()
         tasks = [asyncio.create_task(charger.run()) for charger in self.virtual.values()]
+        scenario = self._scenario
+        if scenario.grid:
+            tasks.append(asyncio.create_task(self._read_grid(scenario.grid)))
+        if scenario.check_readiness or any(isinstance(each, OfPage) for each in scenario.steps):
+            tasks.append(asyncio.create_task(self.page.run()))
         try:
             yield
         finally:
@@ -91,8 +113,21 @@ class Site:
             if isinstance(outcome, Exception):
                 raise outcome
 
+    def set_building(self, power_kw: float) -> None:
+        self.panel.set_building(power_kw)
+        self._gauge.note(self.panel.at_grid, self.clock.now_s())
+
+    async def _read_grid(self, grid: Grid) -> None:
+        self.set_building(grid.other_kw)
+        while True:
+            reading = self._gauge.read(self.panel.at_grid, self.clock.now_s()).grid_reading()
+            if reading and self.link.online:
+                self.link.publish(reading)
+            await asyncio.sleep(grid.meter_s / self.clock.speed)
+
     def _measure(self, plug: Plug) -> None:
         self.panel.measure(plug.evse_id, plug.charger.spec, plug.draw)
+        self._gauge.note(self.panel.at_grid, self.clock.now_s())
 
     def _hear(self, delivery: Delivery | None) -> None:
         """None means that the broker is gone, and what it retained with it."""

@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -48,7 +49,7 @@ class Commanded:
 
 @contextmanager
 def launch(
-    settings: Settings, folder: Path, speed: float = 1.0
+    settings: Settings, folder: Path, speed: float = 1.0, start: datetime | None = None
 ) -> Iterator[tuple[Settings, Mapping[Target, Service]]]:
     """Mosquitto, the controller and the bridge for this site, with ports and files of their own."""
     # These are part of `settings` by now, and would send the children to the real broker.
@@ -63,7 +64,8 @@ def launch(
             "store": {"path": "state.db"},
             "ocpp": site.get("ocpp", {})
             | {"listen": f"127.0.0.1:{free_port()}", "state_path": "state.db.bridge"},
-            "clock": {"speed": speed, "origin": as_time(time.time())},
+            "clock": {"speed": speed, "origin": as_time(time.time())}
+            | ({"start": start} if start else {}),
         }
         config = write_settings(folder / "site.toml", site)
         controller = stack.enter_context(flexdepot("run", config))

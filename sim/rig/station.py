@@ -1,5 +1,6 @@
 """A virtual OCPP charger, as far as both versions agree: its profiles, meter and transactions."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -8,12 +9,13 @@ from typing import Literal, NamedTuple
 
 from controller.ocpp.rpc import CallError, Handler
 from controller.site.settings import ChargerSettings, Settings
+from sim.meters import Sample
 from sim.rig.dialer import Address, Dialer, Letter, Payload
-from sim.rig.plugs import Car, Plug, VirtualCharger
+from sim.rig.plugs import BATTERY_V, Car, Plug, VirtualCharger
 from sim.rig.profiles import Limit, Profile, Store
 from sim.rig.quirks import Quirk
 
-State = Literal["Available", "Charging", "SuspendedEV", "SuspendedEVSE"]
+State = Literal["Available", "Charging", "SuspendedEV", "SuspendedEVSE", "Faulted"]
 
 MAX_STACK_LEVEL = 3
 REGISTER = "Energy.Active.Import.Register"
@@ -104,12 +106,20 @@ class Station(VirtualCharger):
         if plug.car:
             idle: State = "SuspendedEV" if plug.offer.power_kw else "SuspendedEVSE"
             state = "Charging" if plug.draw.power_kw else idle
-        if state != self._states[plug.number]:
-            self._states[plug.number] = state
-            self._tell_state(plug)
+        if plug.trouble == "faulted":
+            state = "Faulted"
+        was, self._states[plug.number] = self._states[plug.number], state
+        if state != was:
+            self._tell_state(plug, was)
 
     def handlers(self) -> dict[str, Handler]:
-        return {"SetChargingProfile": self._set_profile, "TriggerMessage": self._trigger}
+        handlers: dict[str, Handler] = {
+            "SetChargingProfile": self._set_profile,
+            "TriggerMessage": self._trigger,
+        }
+        if "no_composite" not in self.quirks:
+            handlers["GetCompositeSchedule"] = self._composite_call
+        return handlers
 
     def greeting(self) -> list[Letter]:
         statuses = [self._status(plug) for plug in self.plugs.values()]
@@ -173,6 +183,40 @@ class Station(VirtualCharger):
         )
         return "Accepted" if fits and self.store.install(profile) else "Rejected"
 
+    def _composite(self, number: int, duration_s: int, unit: str | None) -> Payload | None:
+        """What its profiles allow a car on this connector, or one that plugs in now."""
+        plug, unit = self.plugs.get(number), unit or self._units[0]
+        if plug is None or unit not in self._units:
+            return None
+        now_s = self.clock.now_s() + self._clock_offset_s
+        began_s = plug.began_s + self._clock_offset_s if plug.car else now_s
+        periods: list[Payload] = []
+        time_s = now_s
+        while time_s < now_s + duration_s:
+            store, when = self.store, (time_s, began_s)
+            own = store.limit("transaction", number, *when) or store.limit("default", number, *when)
+            limits = [each for each in (own, store.limit("max", 0, *when)) if each]
+            limit = min(self._in_unit(each, unit) for each in (*limits, self._rating))
+            start_s = math.ceil(time_s - now_s)
+            periods = [each for each in periods if each["startPeriod"] < start_s]
+            if not periods or periods[-1]["limit"] != limit:
+                periods.append({"startPeriod": start_s, "limit": limit})
+            time_s = store.next_change_s(*when)
+        schedule = {"duration": duration_s, "chargingRateUnit": unit}
+        return schedule | {"chargingSchedulePeriod": periods}
+
+    @property
+    def _rating(self) -> Limit:
+        if self.spec.kind == "dc":
+            return Limit((self.spec.max_kw or 0) * 1000, "W")
+        return Limit(self.spec.max_a, "A")
+
+    def _in_unit(self, limit: Limit, unit: str) -> float:
+        phases = min(limit.phases, self.spec.phases)
+        watts_per_a = BATTERY_V if self.spec.kind == "dc" else self.voltage_v * phases
+        factors = {("A", "W"): watts_per_a, ("W", "A"): 1 / watts_per_a}
+        return round(limit.value * factors.get((limit.unit, unit), 1), 1)
+
     def _clear_profiles(
         self, number: int | None, connector: int | None, criteria: Payload
     ) -> Payload:
@@ -192,7 +236,6 @@ class Station(VirtualCharger):
         if plug and wanted == "StatusNotification":
             self.dialer.post(self._status(plug))
         elif plug and plug.car and wanted in ("MeterValues", "TransactionEvent"):
-            plug.count()
             self._read_meter(plug, is_triggered=True)
         else:
             return {"status": "Rejected"}
@@ -225,26 +268,26 @@ class Station(VirtualCharger):
         transaction.is_refused = verdict.get("status", "Accepted") != "Accepted"
         self._refresh()
 
-    def _stamp(self) -> str:
-        time_s = self.clock.now_s() + self._clock_offset_s
+    def _stamp(self, time_s: float | None = None) -> str:
+        time_s = (time_s or self.clock.now_s()) + self._clock_offset_s
         if "local_stamps" in self.quirks:
             time_s += _ZONE_S
         return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
-    def _measures(self, plug: Plug) -> list[Measure]:
-        quirks, draw = self.quirks, plug.draw
-        energy_kwh = plug.energy_kwh if "session_register" in quirks else plug.register_kwh
-        measures = [
-            Measure(REGISTER, energy_kwh * (1 if "kwh_as_wh" in quirks else 1000), "Wh"),
-            Measure("Power.Active.Import", draw.power_kw, "kW")
-            if "power_in_kw" in quirks
-            else Measure("Power.Active.Import", draw.power_kw * 1000, "W"),
-        ]
-        if self.spec.kind == "ac":
-            measures += [
-                Measure("Current.Import", plug.current_a(draw) * (n <= draw.phases), "A", f"L{n}")
-                for n in range(1, self.spec.phases + 1)
-            ]
+    def _measures(self, plug: Plug, sample: Sample) -> list[Measure]:
+        quirks, measures = self.quirks, []
+        if sample.energy_kwh is not None:
+            energy_kwh = sample.energy_kwh + plug.start_kwh * ("session_register" not in quirks)
+            measures.append(
+                Measure(REGISTER, energy_kwh * (1 if "kwh_as_wh" in quirks else 1000), "Wh")
+            )
+        if sample.power_kw is not None:
+            per_kw, unit = (1, "kW") if "power_in_kw" in quirks else (1000, "W")
+            measures.append(Measure("Power.Active.Import", sample.power_kw * per_kw, unit))
+        for n, current_a in enumerate((sample.currents_a or ())[: self.spec.phases], 1):
+            measures.append(Measure("Current.Import", current_a, "A", f"L{n}"))
+        if sample.soc_percent is not None:
+            measures.append(Measure("SoC", sample.soc_percent, "Percent"))
         if "noisy_samples" in quirks:
             measures += [
                 Measure(REGISTER, plug.start_kwh * 1000, "Wh", context="Transaction.Begin"),
@@ -258,13 +301,16 @@ class Station(VirtualCharger):
     def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None: ...
 
     @abstractmethod
+    def _composite_call(self, call: Payload) -> Payload: ...
+
+    @abstractmethod
     def _boot(self) -> Payload: ...
 
     @abstractmethod
     def _status(self, plug: Plug) -> Letter: ...
 
     @abstractmethod
-    def _tell_state(self, plug: Plug) -> None: ...
+    def _tell_state(self, plug: Plug, was: State) -> None: ...
 
     @abstractmethod
     def _start(self, plug: Plug, car: Car, transaction: Transaction) -> None: ...

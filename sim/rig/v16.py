@@ -1,9 +1,10 @@
 """A virtual charger that speaks OCPP 1.6J."""
 
 from controller.ocpp.rpc import Handler
+from sim.cars import FAULT
 from sim.rig.dialer import Letter, Payload
 from sim.rig.plugs import Car, Plug
-from sim.rig.station import MAX_STACK_LEVEL, Station, Transaction
+from sim.rig.station import MAX_STACK_LEVEL, State, Station, Transaction
 
 
 class Station16(Station):
@@ -37,6 +38,18 @@ class Station16(Station):
             "unknownKey": [key for key in keys if key not in values],
         }
 
+    def _composite_call(self, call: Payload) -> Payload:
+        number = call["connectorId"]
+        schedule = self._composite(number, call["duration"], call.get("chargingRateUnit"))
+        if schedule is None:
+            return {"status": "Rejected"}
+        found = {
+            "connectorId": number,
+            "scheduleStart": self._stamp(),
+            "chargingSchedule": schedule,
+        }
+        return {"status": "Accepted"} | found
+
     def _configure(self, call: Payload) -> Payload:
         if call["key"] != "MeterValueSampleInterval":
             return {"status": "NotSupported"}
@@ -48,15 +61,16 @@ class Station16(Station):
         return boot | ({"chargePointSerialNumber": "0" * 40} if "bad_schema" in self.quirks else {})
 
     def _status(self, plug: Plug, state: str | None = None) -> Letter:
+        error = FAULT if plug.trouble == "faulted" else "NoError"
         status = {
             "connectorId": plug.number,
-            "errorCode": "Error" if "bad_schema" in self.quirks else "NoError",
+            "errorCode": "Error" if "bad_schema" in self.quirks else error,
             "status": state or self._states[plug.number],
             "timestamp": self._stamp(),
         }
         return Letter("StatusNotification", status.copy)
 
-    def _tell_state(self, plug: Plug) -> None:
+    def _tell_state(self, plug: Plug, was: State) -> None:
         self.dialer.post(self._status(plug))
 
     def _start(self, plug: Plug, car: Car, transaction: Transaction) -> None:
@@ -81,17 +95,19 @@ class Station16(Station):
         self._post_edge(_within(transaction, "StopTransaction", stop))
 
     def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None:
+        shown = plug.sample()
         values = [
             {"measurand": each.measurand, "unit": each.unit, "context": each.context}
             | {"value": f"{each.value:.3f}"}
             | ({"phase": each.phase} if each.phase else {})
-            for each in self._measures(plug)
+            for each in self._measures(plug, shown)
         ]
         if "noisy_samples" in self.quirks:
             values.append({"value": ""})
-        sample = {"timestamp": self._stamp(), "sampledValue": values}
+        sample = {"timestamp": self._stamp(shown.time_s), "sampledValue": values}
         reading = {"connectorId": plug.number, "meterValue": [sample]}
-        self.dialer.post(_within(self.transactions[plug.number], "MeterValues", reading))
+        if values:
+            self.dialer.post(_within(self.transactions[plug.number], "MeterValues", reading))
 
 
 def _within(transaction: Transaction, action: str, payload: Payload) -> Letter:

@@ -6,7 +6,7 @@ from controller.ocpp.rpc import Handler
 from controller.site.messages import as_time
 from sim.rig.dialer import Letter, Payload
 from sim.rig.plugs import BATTERY_V, Car, Plug
-from sim.rig.station import MAX_STACK_LEVEL, Station, Transaction
+from sim.rig.station import MAX_STACK_LEVEL, State, Station, Transaction
 
 _TRANSFERS = {1: "AC_single_phase", 2: "AC_two_phase", 3: "AC_three_phase"}
 
@@ -29,6 +29,13 @@ class Station201(Station):
     def _clear_call(self, call: Payload) -> Payload:
         criteria = call.get("chargingProfileCriteria", {})
         return self._clear_profiles(call.get("chargingProfileId"), criteria.get("evseId"), criteria)
+
+    def _composite_call(self, call: Payload) -> Payload:
+        schedule = self._composite(call["evseId"], call["duration"], call.get("chargingRateUnit"))
+        if schedule is None:
+            return {"status": "Rejected"}
+        schedule |= {"evseId": call["evseId"], "scheduleStart": self._stamp()}
+        return {"status": "Accepted", "schedule": schedule}
 
     def _transaction_status(self, call: Payload) -> Payload:
         ids = [each.id for each in self.transactions.values()]
@@ -58,21 +65,25 @@ class Station201(Station):
         return {"reason": "PowerUp", "chargingStation": station}
 
     def _status(self, plug: Plug) -> Letter:
+        state = "Occupied" if plug.car else "Available"
         status = {
             "evseId": plug.number,
             "connectorId": 1,
-            "connectorStatus": "Occupied" if plug.car else "Available",
+            "connectorStatus": "Faulted" if plug.trouble == "faulted" else state,
             "timestamp": self._stamp(),
         }
         return Letter("StatusNotification", status.copy)
 
-    def _tell_state(self, plug: Plug) -> None:
+    def _tell_state(self, plug: Plug, was: State) -> None:
+        state = self._states[plug.number]
+        if not plug.car or "Faulted" in (was, state):
+            self.dialer.post(self._status(plug))
         if plug.car:
             event = self._event(plug, "Updated", "ChargingStateChanged")
-            event["transactionInfo"]["chargingState"] = self._states[plug.number]
+            event["transactionInfo"]["chargingState"] = (
+                "SuspendedEVSE" if state == "Faulted" else state
+            )
             self.dialer.post(Letter("TransactionEvent", event.copy, True))
-        else:
-            self.dialer.post(self._status(plug))
 
     def _start(self, plug: Plug, car: Car, transaction: Transaction) -> None:
         def started(reply: Payload) -> None:
@@ -116,8 +127,9 @@ class Station201(Station):
 
     def _read_meter(self, plug: Plug, *, is_triggered: bool = False) -> None:
         reason = "Trigger" if is_triggered else "MeterValuePeriodic"
-        event = self._event(plug, "Updated", reason) | self._meter_value(plug)
-        self.dialer.post(Letter("TransactionEvent", event.copy, True))
+        if meter_value := self._meter_value(plug):
+            event = self._event(plug, "Updated", reason) | meter_value
+            self.dialer.post(Letter("TransactionEvent", event.copy, True))
 
     def _event(self, plug: Plug, kind: str, reason: str) -> Payload:
         transaction = self.transactions[plug.number]
@@ -132,13 +144,15 @@ class Station201(Station):
         }
 
     def _meter_value(self, plug: Plug) -> Payload:
+        shown = plug.sample()
         values = [
             {"measurand": each.measurand, "value": round(each.value, 3), "context": each.context}
             | {"unitOfMeasure": {"unit": each.unit}}
             | ({"phase": each.phase} if each.phase else {})
-            for each in self._measures(plug)
+            for each in self._measures(plug, shown)
         ]
-        return {"meterValue": [{"timestamp": self._stamp(), "sampledValue": values}]}
+        sample = {"timestamp": self._stamp(shown.time_s), "sampledValue": values}
+        return {"meterValue": [sample]} if values else {}
 
 
 def _name(wanted: Payload) -> str:

@@ -131,4 +131,4 @@ def test_a_mistake_is_named_before_anything_runs(rig, scenario, complaint):
 def test_an_unknown_scenario_lists_the_examples():
     result = CliRunner().invoke(main, ["rig", "nothing"])
     assert result.exit_code == 2
-    assert "first, outage, quirks" in result.output
+    assert "first, liars, morning, outage, quirks" in result.output
