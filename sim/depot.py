@@ -21,7 +21,7 @@ from controller.site.messages import (
 )
 from controller.site.messages.evse import EvseState
 from controller.site.series import Series
-from sim.cars import Car, Inputs, Trouble
+from sim.cars import FAULT, Car, Inputs, Trouble
 from sim.meters import GRID, Meter, Metering, Sample
 from sim.overloads import Overloads
 from sim.world import World
@@ -65,8 +65,7 @@ class Depot:
         self._plugged: dict[str, Car] = {}
         self._meters = {GRID: Meter(GRID, world.liars, world.grid_meter.gain)}
         self._beats = np.random.default_rng(0)
-        telling = [each.evse_id for each in world.mishaps if each.trouble == "faulted"]
-        telling += [car.evse_id for car in self.cars if world.statuses]
+        telling = [car.evse_id for car in self.cars if world.statuses]
         self._states: dict[str, EvseState | None] = dict.fromkeys(telling)
         """What each EVSE that tells its state said last."""
         self._troubles: dict[str, Trouble | None] = {}
@@ -144,6 +143,8 @@ class Depot:
         for time_s, begins, mishap in sorted(changes, key=lambda change: change[:2]):
             yield from self._until(time_s)
             self._troubles[mishap.evse_id] = mishap.trouble if begins else None
+            if mishap.trouble == "faulted":
+                self._states.setdefault(mishap.evse_id)
             if car := self._plugged.get(mishap.evse_id):
                 self._settle(car)
             self._tell_state(mishap.evse_id)
@@ -230,7 +231,7 @@ class Depot:
         state: EvseState = "faulted" if faulted else car.state if car else "available"
         if state != self._states[evse_id]:
             self._states[evse_id] = state
-            fault = "GroundFailure" if faulted else None
+            fault = FAULT if faulted else None
             self.send(EvseStatus(evse_id=evse_id, online=True, state=state, fault=fault))
 
     def _beat(self, metering: Metering, car: Car | None) -> Process:

@@ -48,7 +48,7 @@ class World:
     grid_meter: Metering = field(default_factory=Metering)
     charger_meters: Metering = field(default_factory=Metering)
     statuses: bool = False
-    """All chargers tell their state and confirm setpoints. Else only those with a fault do."""
+    """All chargers tell their state and confirm setpoints. Else one does from its first fault."""
     liars: Sequence[Liar] = ()
     mishaps: Sequence[Mishap] = ()
     manners: Mapping[str, Manner] = field(default_factory=dict)

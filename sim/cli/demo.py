@@ -10,7 +10,8 @@ import click
 from controller import logs
 from controller.site.sections.base import split_address
 from sim.comparison import Comparison, progress_bar
-from sim.demo import VANS, running_demo
+from sim.demo import running_demo
+from sim.demo_depot import ABSENT_VAN, FAULTY_EVSE, VANS
 from sim.processes import free_port, is_listening
 
 _USUAL_PORT = 9464
@@ -47,6 +48,7 @@ def command(speed: float, listen: str | None, seed: int) -> None:
             f"Watch the depot at http://{listen}/ (MQTT on {demo.settings.mqtt.address[1]})",
             err=True,
         )
+        click.echo(f"Tonight {ABSENT_VAN} never plugs in, and {FAULTY_EVSE} has a fault.", err=True)
         with progress_bar(demo.replay, "night") as on_progress:
             outcome = demo.run(on_progress)
     click.echo(Comparison.of(demo.replay, outcome).text())
