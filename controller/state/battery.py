@@ -61,7 +61,7 @@ class Battery:
 
     @property
     def _anchor(self) -> Report | None:
-        last, stored_kwh = self.session.charge.last, self.session.request.stored_kwh
+        last, stored_kwh = self.session.charge.anchor, self.session.request.stored_kwh
         if last is None and stored_kwh is not None:
             return Report(100 * stored_kwh / self.capacity_kwh, 0.0)
         return last

@@ -7,8 +7,8 @@ from controller.state.trust import Trust
 
 Witness = Literal["person", "vehicle", "guess"]
 
-_JUMP_PERCENT = 10.0
-_FROZEN_PERCENT = 5.0
+_MISS_PERCENT = 5.0
+"""A report and the meter that are this far apart contradict each other."""
 _LEARN_PERCENT = 5.0
 """A rise of this much tells the capacity, though reports are whole percent."""
 
@@ -24,6 +24,8 @@ class Report:
 class Charge:
     last: Report | None = None
     """The newest report that was believed."""
+    anchor: Report | None = None
+    """The charge to carry forward, which may be finer than a report in whole percent."""
     first: Report | None = None
     """The oldest from which the charge has moved steadily with the meter."""
     odd: Report | None = None
@@ -50,10 +52,11 @@ class Charge:
             self._start(report, is_guess=witness == "guess")
         elif report.percent == last.percent:
             # A report in whole percent says most at the moment it changes.
-            if report.percent < 99 and abs(_miss(last, report, capacity_kwh)) > _FROZEN_PERCENT:
+            if report.percent < 99 and abs(_miss(last, report, capacity_kwh)) > _MISS_PERCENT:
                 self.trust.contradict("frozen", now_s)
-        elif _follows(last, report, capacity_kwh):
+        elif _follows(last, report, capacity_kwh) and not (odd and odd.percent == report.percent):
             self.last, self.odd = report, None
+            self.anchor = _refined(self.anchor or last, report, capacity_kwh)
             self.trust.agree(now_s)
         elif odd and _follows(odd, report, capacity_kwh):
             # A lower charge is the safe one to believe. A higher one must move with the meter.
@@ -67,8 +70,17 @@ class Charge:
 
     def _start(self, report: Report, is_guess: bool = False) -> None:
         self.last, self.odd, self.is_guess = report, None, is_guess
+        self.anchor = report
         self.first = None if is_guess else report
         self.trust = Trust()
+
+
+def _refined(anchor: Report, report: Report, capacity_kwh: float | None) -> Report:
+    """A whole percent may be rounded or cut off. The meter stands while it agrees with either."""
+    if report.percent % 1 or report.percent == 100:
+        return report
+    ahead = min(max(-_miss(anchor, report, capacity_kwh), -1.0), 0.5)
+    return Report(report.percent + ahead, report.put_kwh)
 
 
 def _miss(earlier: Report, later: Report, capacity_kwh: float | None) -> float:
@@ -82,5 +94,8 @@ def _follows(earlier: Report, later: Report, capacity_kwh: float | None) -> bool
     rise, put_kwh = later.percent - earlier.percent, later.put_kwh - earlier.put_kwh
     if capacity_kwh is None:
         # No vehicle's battery is smaller than 10 kWh.
-        return -_JUMP_PERCENT + min(put_kwh, 0) * 10 < rise < _JUMP_PERCENT + max(put_kwh, 0) * 10
-    return abs(_miss(earlier, later, capacity_kwh)) < _JUMP_PERCENT + abs(rise) / 2
+        return -_MISS_PERCENT + min(put_kwh, 0) * 10 < rise < _MISS_PERCENT + max(put_kwh, 0) * 10
+    # The capacity may be wrong by half.
+    return (
+        abs(_miss(earlier, later, capacity_kwh)) < _MISS_PERCENT + 100 * abs(put_kwh) / capacity_kwh
+    )

@@ -7,6 +7,7 @@ _RESET_FRACTION = 0.1
 _SLACK_KWH = 1.05
 """Some registers count whole kWh."""
 _LATE_S = 120.0
+_SLOWEST_S = 900.0
 
 
 @dataclass(slots=True)
@@ -19,7 +20,7 @@ class Register:
     odd_kwh: float | None = None
     """A value that did not follow from the last. If the next follows from it, a new run began."""
     unread_s: float = 0.0
-    """The time from the last value that was believed to the last that came."""
+    """For how long it had not moved, or not been believed, when the last value came."""
 
     @property
     def total_kwh(self) -> float:
@@ -40,7 +41,9 @@ class Register:
             if energy_kwh == odd_kwh:
                 return "ignored"
         elif follows(last_kwh, self.unread_s):
-            self.last_kwh, self.odd_kwh, self.unread_s = energy_kwh, None, 0.0
+            # Some registers are brought up to date only every quarter-hour.
+            self.unread_s = min(self.unread_s, _SLOWEST_S) if energy_kwh == last_kwh else 0.0
+            self.last_kwh, self.odd_kwh = energy_kwh, None
             return "taken"
         elif _RESET_FRACTION * last_kwh <= energy_kwh < last_kwh and self.unread_s < _LATE_S:
             return "ignored"

@@ -89,7 +89,7 @@ class GridMeter:
         elif step and step.fits:
             self._misfits, self._owed_s, self._proven_kw = [], None, other_kw
             self._cap_until_s = self._next_trial_s = 0.0
-        elif step and not self.is_repeating:
+        elif step and step.gain:
             self._on_misfit(step, draws.is_metered, time_s)
         self._watch_overload(other_kw, time_s)
         self._forgive(now, draws.is_wanted)
@@ -104,7 +104,11 @@ class GridMeter:
         is_mute = (on_loan or self.in_default) and still_s >= patience_s + 5
         self.in_default = can_try and (bool(self._misfits) or is_overdue or is_mute)
         if can_try:
-            self._try(now, draws.granted_kw, on_loan and still_s >= _NUDGE_AFTER_S)
+            self._try(
+                now,
+                draws.granted_kw,
+                on_loan and still_s >= _NUDGE_AFTER_S and self._stillness.repeats > 1,
+            )
 
     def _note_leap(self, now: Sight) -> None:
         last, self._last = self._last, now
@@ -176,7 +180,7 @@ class GridMeter:
             if fleet_kw < self.steps.least_kw:
                 return
             self._next_trial_s = time_s + (_RETRY_S if self.trust.held else _DISTRUSTED_RETRY_S)
-        elif is_still and self._stillness.repeats > 1 and not self._stillness.fleet_has_moved:
+        elif is_still and not (self.owes_proof or self._stillness.fleet_has_moved):
             depth_kw = 1.3 * self._stillness.visible_kw
         else:
             return

@@ -19,7 +19,7 @@ CAUSES = {
     "no_plan": "it is not in a plan yet",
 }
 MET_KWH = 0.05
-_MET_SHARE = 0.002
+_MET_SHARE = 0.005
 _TIME_TO_ACT_S = 3600.0
 _EARLY_S = 900.0
 
@@ -58,7 +58,7 @@ def readiness(
         return Readiness("unknown", "no_plan")
     if left_s <= 0 and vehicle.expected.departure_from not in ("history", "default"):
         return Readiness("at_risk", _want(vehicle, now_s), missing_kwh, prospect.ready_s)
-    if prospect.short_kwh > max(MET_KWH / 5, _MET_SHARE * vehicle.expected.energy_kwh):
+    if prospect.short_kwh > _met_kwh(vehicle):
         return Readiness("at_risk", _want(vehicle, now_s), prospect.short_kwh)
     return Readiness("on_time", ready_s=prospect.ready_s)
 
@@ -88,13 +88,20 @@ def parting(
     return delivered_kwh + missing_kwh, cause
 
 
+def _met_kwh(vehicle: Vehicle) -> float:
+    """A shortfall below this is within what meters and a state of charge can tell."""
+    is_by_charge = vehicle.expected.energy_from == "soc"
+    size_kwh = vehicle.battery.capacity_kwh if is_by_charge else vehicle.expected.energy_kwh
+    return max(MET_KWH, _MET_SHARE * size_kwh)
+
+
 def _missing_kwh(vehicle: Vehicle, now_s: float) -> float:
     session, need_kwh = vehicle.session, vehicle.expected.energy_kwh
     delivered_kwh = session.delivered_kwh(now_s)
     missing_kwh = min(
         need_kwh - delivered_kwh + session.unsure_kwh, vehicle.room_kwh(delivered_kwh)
     )
-    is_met = missing_kwh < max(MET_KWH, _MET_SHARE * need_kwh) or session.request.stationary
+    is_met = missing_kwh < _met_kwh(vehicle) or session.request.stationary
     return 0.0 if is_met or vehicle.has_filled(delivered_kwh) else missing_kwh
 
 
@@ -127,4 +134,6 @@ def _want(vehicle: Vehicle, now_s: float) -> str:
     stay_h = (expected.leaves_s(now_s) - session.arrival_s) / 3600
     if expected.energy_kwh > 0.99 * vehicle.rated_kw * session.uptake * stay_h:
         return "time"
-    return "limit" if session.takes_kw is None else "takes_little"
+    is_slow = session.takes_kw is not None or session.uptake < 0.99
+    is_flat_out = session.grant.limited_by in ("vehicle", "charger") and not session.was_limited
+    return ("takes_little" if is_slow else "time") if is_flat_out else "limit"

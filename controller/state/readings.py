@@ -161,6 +161,8 @@ def _count_energy(
         session.fed_kwh += max(session.counted_kwh - register.total_kwh, 0) * (
             register.total_kwh < before_kwh
         )
+    if conduct.excess_kw(session, power_kw or 0.0, now_s) and not offered.two_way:
+        session.unsure_kwh += max(register.total_kwh - session.counted_kwh, 0.0)
     session.counted_kwh = register.total_kwh
     return True
 

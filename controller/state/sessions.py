@@ -64,6 +64,8 @@ class Session:
     holds: list[Hold] = field(default_factory=list)
     unconfirmed_s: float | None = None
     """Since when the charger has owed a confirmation."""
+    was_limited: bool = False
+    """A limit has held it back at some time."""
     switched_s: float = 0.0
     """When it was last started or paused."""
     raised_s: float = 0.0
@@ -216,6 +218,7 @@ class Session:
             self.switched_s = now_s
             self.was_paused |= grant.power_kw <= 0
         self.grant = grant
+        self.was_limited |= grant.limited_by.startswith(("site", "circuit", "external"))
         if grant.power_kw != old.power_kw:
             self.changes += 1
             self.expect_grant()

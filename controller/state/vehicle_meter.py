@@ -154,8 +154,11 @@ class VehicleMeter:
         earlier_kwh, self.drift_kwh = self.drift_kwh, stretch.register_kwh - stretch.power_kwh
         if fault is None:
             self.drift_kwh = None
-            self.energy.agree(now_s)
-            self.power.agree(now_s, not self._reads_low())
+            if self._reads_low():
+                self.energy.contradict("scaled", now_s)
+            else:
+                self.energy.agree(now_s)
+                self.power.agree(now_s)
             return 0.0
         if earlier_kwh is None and fault != "frozen":
             return 0.0

@@ -107,7 +107,7 @@ def test_currents_that_read_low_give_way_to_the_power():
     yard.grid = lambda power_kw: {"power_kw": power_kw, "currents_a": [power_kw / 6.9] * 3}
     arrive(yard)
     yard.run(4)
-    assert yard.doubts == {"grid": "scaled"} and yard.site_kw[-1] <= 72 * 0.69
+    assert yard.doubts == {"grid": "scaled"} and yard.seconds_over(72 * 0.69) == 0
 
 
 def test_a_real_overload_is_still_believed():

@@ -44,7 +44,7 @@ def test_dates_replace_the_usual_lines_and_a_day_may_have_several_stays():
 def test_an_overdue_van_is_listed_until_it_comes_to_any_charger():
     site = Site(roster=[RosterLine("van", None, 20 * 60, 20, arrival_minute=9 * 60)], **CALM)
     site.wait(1.25 * HOUR)
-    assert absent(site) == [] and [each.vehicle_id for each in site.view.expected] == ["van"]
+    assert absent(site) == [] and site.view.expected[0].arrival_s == MONDAY_S + 9 * HOUR
     site.wait(3 * HOUR)
     assert absent(site) == ["van"] and site.view.vehicles == []
     assert [(each.kind, each.subject) for each in site.view.concerns] == [("absent", "van")]

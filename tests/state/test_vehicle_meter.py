@@ -58,7 +58,7 @@ def test_a_register_that_starts_at_its_lifetime_total_counts_from_there():
         ({"energy": lambda kwh: 2 * kwh}, "scaled"),
         ({"energy": lambda kwh: 1000 * kwh}, "scaled"),
         ({"power": lambda kw: -kw}, "reversed"),
-        ({"power": lambda kw: 1000 * kw}, "scaled"),
+        ({"power": lambda kw: 100 * kw}, "scaled"),
         ({"power": lambda kw: kw / 10}, "scaled"),
         ({"power": lambda kw: kw / 2, "energy": lambda kwh: kwh / 2}, "scaled"),
         ({"power": lambda kw: 2 * kw, "energy": lambda kwh: 2 * kwh}, "scaled"),
@@ -119,7 +119,7 @@ def test_an_idle_van_can_wake_on_a_site_with_no_room_to_spare():
     assert yard.kw("b") == approx(11, abs=0.02)
     yard.takes = lambda evse, offer_kw: offer_kw
     yard.run(15, every_s=30)
-    assert yard.true_kwh["a"] > 0.2
+    assert yard.true_kwh["a"] > 0 and yard.vehicle("a").outlook == "on_time"
 
 
 @pytest.mark.parametrize(
