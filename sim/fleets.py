@@ -63,6 +63,15 @@ def large(seed: int, count: int, *, staggered: bool = False) -> Fleet:
     return Fleet(_stays(arrival_h, departure_h, energy_kwh, max_kw), 900 * np.arange(97.0))
 
 
+def wired(seed: int, count: int) -> Fleet:
+    """A day of quarter-hours, with all plugged in at the start and some time to spare."""
+    rng = np.random.default_rng(seed)
+    stay_h = rng.normal(7, 3, count).clip(1, 14)
+    max_kw = rng.choice([7.4, 11, 22], count)
+    energy_kwh = np.minimum(rng.gamma(2, 7, count), 0.8 * max_kw * stay_h)
+    return Fleet(_stays(0 * stay_h, stay_h, energy_kwh, max_kw), 900 * np.arange(97.0))
+
+
 def bidirectional(seed: int, count: int) -> Fleet:
     """The large fleet, in which every third vehicle can discharge down to 20% at its full rating.
 

@@ -13,19 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from controller.flex.batteries import EPSILON, Array, Index, Mask
-from controller.flex.lp import LinearProgram, SolveError
+from controller.flex.lp import LinearProgram
+from controller.flex.mehrotra import minimise
 from controller.flex.normal import NormalEquations
 
 PRECISE = 1e-8
 """How near to its least an aim comes, as a share of its range over the variables' bounds."""
-_MET, _NEARLY_MET = 1e-7, 1e-4
-"""How far a row may be off, as a share of its range. The second holds once steps do not help."""
 _NO_MISS = 1e-4
-_MOST_STEPS = 80
-_DAMPING = 1e-6
-"""Keeps the weights of a step within what rounding can tell apart."""
-_TO_BOUNDARY = 0.9995
-_SIDES = np.array([[1.0], [-1.0]])
+_SIZE_POWER = 0.7
+"""Wide variables keep further from their bounds, so that steps do not multiply with the fleet."""
 
 
 @dataclass
@@ -66,6 +62,7 @@ class _Program:
     right: Array
     row_scale: Array
     """What each of the stated rows is multiplied by, which is 0 for those left out."""
+    size: Array
     equations: NormalEquations
 
     @classmethod
@@ -88,9 +85,10 @@ class _Program:
             (entries, (binds.cumsum() - 1)[row], np.append(0, length.cumsum())),
             shape=(binds.sum(), len(length)),
         )
-        return cls(
-            low, width, matrix, (least * row_scale)[binds], row_scale, NormalEquations(matrix)
-        )
+        size = np.append(width, (most - least)[loose])
+        size = (size / np.median(size[size > 0])).clip(1) ** _SIZE_POWER
+        right = (least * row_scale)[binds]
+        return cls(low, width, matrix, right, row_scale, size, NormalEquations(matrix))
 
     def in_shares(self, aim: Aim) -> tuple[Array, Array]:
         cost, curvature = aim.arrays(len(self.low))
@@ -126,11 +124,12 @@ class Face:
         """The aim's linear part."""
         return float(sum((self[variables] * cost).sum() for variables, cost, _ in aim.terms))
 
-    def dual(self, rows: Index) -> Array:
+    @property
+    def prices(self) -> Array:
         """How the last aim changes as each row's binding bound rises."""
-        price = self._program.row_scale.copy()
-        price[price > 0] *= self._price
-        return price[rows]
+        prices = self._program.row_scale.copy()
+        prices[prices > 0] *= self._price
+        return prices
 
     def minimised(self, aim: Aim, precision: float = PRECISE) -> Self:
         """The answers on this face that are best for the aim."""
@@ -146,8 +145,13 @@ class Face:
         if not self._feasible:
             right += program.right - program.matrix @ self._share
         share, still_free = self._share.copy(), self._free.copy()
-        share[free], still_free[free], price = _minimise(
-            program.equations, right, cost / unit, curvature / unit, share[free], precision
+        share[free], still_free[free], price = minimise(
+            program.equations,
+            right,
+            (cost / unit, curvature / unit),
+            share[free],
+            program.size[free],
+            precision,
         )
         # Only one value of a curved variable is best.
         still_free[free[curvature > 0]] = False
@@ -174,14 +178,14 @@ class Face:
             share[variables], free[variables] = other._share[variables], False
         return replace(self, _share=share, _free=free, _feasible=False)
 
-    def least(self, aim: Aim, priced: Self) -> float:
-        """No answer on this face costs less, by weak duality at the prices found on another."""
-        program = self._program
-        cost, _ = program.in_shares(aim)
-        reduced = cost - program.matrix.T @ priced._price
-        at_low = aim.arrays(len(program.low))[0] @ program.low
+    def least(self, aim: Aim, prices: Array) -> float:
+        """No answer on this face costs less. By weak duality, that holds whatever the prices."""
+        program, kept = self._program, self._program.row_scale > 0
+        price = prices[kept] / program.row_scale[kept]
+        reduced = program.in_shares(aim)[0] - program.matrix.T @ price
         parts = np.where(self._free, np.minimum(reduced, 0), reduced * self._share)
-        return float(at_low + priced._price @ program.right + parts.sum())
+        at_low = sum((program.low[variables] * cost).sum() for variables, cost, _ in aim.terms)
+        return float(at_low + price @ program.right + parts.sum())
 
     def _variables(self, aim: Aim) -> Index:
         variables = np.concatenate(
@@ -194,59 +198,3 @@ class Face:
 
     def _misses(self, aim: Aim) -> bool:
         return any((self[variables] * cost > _NO_MISS).any() for variables, cost, _ in aim.terms)
-
-
-def _minimise(
-    equations: NormalEquations,
-    right: Array,
-    cost: Array,
-    curvature: Array,
-    start: Array,
-    precision: float,
-) -> tuple[Array, Mask, Array]:
-    """Mehrotra's predictor and corrector. Returns the shares, the free ones and the prices."""
-    matrix, transposed = equations.matrix, equations.transposed
-    count, curved = len(start), curvature.any()
-    price = np.zeros(len(right))
-    if not len(right) and not curved:
-        return np.where(cost, cost < 0, start), cost == 0, price
-    # Each share's distance from its two bounds, and how hard each of those pushes.
-    room = np.stack([start, 1 - start]).clip(EPSILON)
-    push, stiffness = 1 / room, curvature + _DAMPING
-
-    off = np.inf
-    for _ in range(_MOST_STEPS):
-        pull = transposed @ price - cost
-        if curved:
-            pull -= curvature * room[0]
-        miss, slack = right - matrix @ room[0], room * push
-        mean = slack.sum() / (2 * count)
-        off, last_off = np.abs(miss).max(initial=0), off
-        if mean < precision and off < (_NEARLY_MET if off > last_off / 2 else _MET):
-            gap = pull.clip(0).sum() - pull @ room[0]
-            if gap < 10 * precision * count:
-                return room[0], (push < room).all(axis=0), price
-        signed = _SIDES / room
-        weight = 1 / (push[0] * signed[0] - push[1] * signed[1] + stiffness)
-        equations.factorise(weight)
-
-        growth = equations.solve(miss, pull)[1] * signed
-        primal, dual = 1 / max(-growth.min(), 1), 1 / max(1 + growth.max(), 1)
-        linear = slack * growth
-        square = linear * growth
-        # The mean slack after that step, which is `slack (1 + primal g) (1 - dual (1 + g))`.
-        ahead = (primal * (1 - dual) - dual) * linear.sum() - primal * dual * square.sum()
-        ahead = (1 - dual) * mean + ahead / (2 * count)
-        wanted = linear + square + max(mean * (ahead / mean) ** 3, precision / 5)
-        centring = wanted * signed
-        change, step = equations.solve(miss, pull + centring[0] + centring[1])
-        growth = step * signed
-        pushed = wanted / slack - growth - 1
-
-        primal, dual = (_TO_BOUNDARY / max(-each.min(), _TO_BOUNDARY) for each in (growth, pushed))
-        if curved:
-            primal = dual = min(primal, dual)
-        room *= 1 + primal * growth
-        push *= 1 + dual * pushed
-        price += dual * change
-    raise SolveError(f"no plan was found in {_MOST_STEPS} steps")

@@ -56,7 +56,7 @@ class NormalEquations:
         """From here on, A is just these columns, which are in rising order."""
         self._used_products = self._products[:, columns]
         self.matrix = self._whole[:, columns]
-        self.transposed = self.matrix.T
+        self._transposed = self.matrix.T
         used = np.flatnonzero(np.isin(self._long, columns))
         self._long_at = np.searchsorted(columns, self._long[used])
         self._long_places = self._rows + used
@@ -68,7 +68,7 @@ class NormalEquations:
         data[self._border[0]] = self._border[1]
         data[border] = -1e30
         data[self._diagonal[self._long_places]] = -1 / weight[self._long_at]
-        self._weight = weight.copy()
+        self._weight = weight
         self._weight[self._long_at] = 0
         self._upper.data = data
         try:
@@ -79,14 +79,16 @@ class NormalEquations:
         except (ValueError, RuntimeError) as error:
             raise SolveError(f"the plan's equations have no solution: {error}") from error
 
-    def solve(self, miss: Array, pull: Array) -> tuple[Array, Array]:
-        """The prices y and the step x."""
+    def solve(self, miss: Array, pull: Array) -> tuple[Array, Array, Array]:
+        """The step x, the prices y, and `pull + A' y`."""
         assert self._solver is not None
         right = np.zeros(self._upper.shape[0])
         right[: self._rows] = miss - self.matrix @ (self._weight * pull)
         right[self._long_places] = -pull[self._long_at]
         solution = self._solver.solve(right)
         price = solution[: self._rows]
-        step = self._weight * (pull + self.transposed @ price)
+        pulled = self._transposed @ price
+        pulled += pull
+        step = self._weight * pulled
         step[self._long_at] = solution[self._long_places]
-        return price, step
+        return step, price, pulled

@@ -63,8 +63,7 @@ class Bill:
         """The part of the aim that no plan can change."""
         self.risk = Aim()
         """The price of planning within the reserve."""
-        self.bursts = Aim()
-        """Making up for a quiet start of the billing interval under way, which would be jerky."""
+        self._steady: list[tuple[Index, Index, float]] = []
         self._peaks_now: list[Index] = []
         self._chord = np.zeros((2, len(fleet.hours)))
         for level in costs.levels:
@@ -84,6 +83,14 @@ class Bill:
         errors = -bonus * (-total_kw - other_kw).clip(0) - slope * (total_kw - self._flows.least_kw)
         errors += bonus * (-self._flows.least_kw - other_kw).clip(0)
         return face.cost(self.aim) + float(errors @ self._fleet.hours)
+
+    def with_bursts(self, prices: Array) -> Array:
+        """Prices for a bound that allows the interval under way to make up for a quiet start."""
+        prices = prices.copy()
+        for periods, interval, share in self._steady:
+            prices[interval] += prices[periods].sum() / share
+            prices[periods] = 0
+        return prices
 
     def _charge_energy(self, import_per_kwh: Array, export_per_kwh: Array) -> None:
         lp, flows, hours = self._lp, self._flows, self._fleet.hours
@@ -136,7 +143,8 @@ class Bill:
         if counts[0]:
             self._peaks_now.append(np.array([base, above[0]]))
 
-        # The periods of the interval under way each have a row, and later intervals one each.
+        # Later intervals have a row each. In the one under way every period has, since making up
+        # for a quiet start would be jerky.
         group = billed_together(edges_s, costs.interval_s)
         under_way = np.count_nonzero(group == 0)
         group = np.where(group == 0, np.arange(count), group + under_way - 1)
@@ -160,6 +168,4 @@ class Bill:
             row = lp.rows(-np.inf, -so_far_kw - share @ other_kw)
             lp.add(row, total, share)
             lp.add(row, self._peaks_now[-1], -1)
-            burst = lp.variables(np.zeros(under_way), top_kw)
-            lp.add(rows[:under_way], burst, -1)
-            self.bursts.charge(burst, hours[:under_way])
+            self._steady.append((rows[:under_way], row, share.sum()))

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.flex import Array
 from controller.flex.batteries import Index
-from controller.flex.interior import Aim, Face
+from controller.flex.interior import Aim
 from controller.flex.lp import LinearProgram
 from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
@@ -92,7 +92,7 @@ class Flows:
         lp.add(*surges)
         return cls(total, least_kw.sum(axis=0), most_kw.sum(axis=0), overload, surges)
 
-    def without_surges(self, priced: Face) -> Aim:
+    def without_surges(self, prices: Array) -> Aim:
         """What takes the surges out of a bound, since vehicles could take turns within a period."""
         rows, power, factor = self._surges
-        return Aim().charge(power, np.minimum(factor * priced.dual(rows), 0))
+        return Aim().charge(power, np.minimum(factor * prices[rows], 0))

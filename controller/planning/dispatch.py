@@ -55,7 +55,7 @@ class Dispatch:
         hedges = bill.risk + preferences.haste(request, charging, price_per_kwh)
 
         self._whole = Face.whole(lp)
-        self._firm = self._whole.settled([*needs, charging.reserve() + bill.bursts])
+        self._firm = self._whole.settled([*needs, charging.reserve()])
         self._cheapest = self._firm.settled(asked).minimised(bill.aim + hedges)
         wishes = preferences.preferences(fleet, charging, wait_h * task.eager)
         best = self._cheapest.minimised(wishes, _PREFERRED)
@@ -79,7 +79,8 @@ class Dispatch:
         bill, face = self._bill, self._whole.pinned(self._above_bill, self._cheapest)
 
         def least_at(priced: Face) -> float:
-            return face.least(bill.aim + self._flows.without_surges(priced), priced)
+            prices = bill.with_bursts(priced.prices)
+            return face.least(bill.aim + self._flows.without_surges(prices), prices)
 
         def percent(least: float) -> float:
             return 100 * max(cost - least, 0) / max(abs(least - bill.sunk), _CENT)

@@ -1,4 +1,8 @@
-"""The choice among plans that cost the same. Its unit is a kWh that waits an hour when pressed."""
+"""The choice among plans that cost the same.
+
+Its unit is what one more kWh costs a vehicle that is at full power. That cost rises from 0 with the
+power, which makes one plan the best, treats like vehicles alike, and leaves each room to catch up.
+"""
 
 import numpy as np
 
@@ -8,12 +12,12 @@ from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
 from controller.planning.plan import PlanRequest
 
-_KEEP_RUNNING = 2.0
+_KEEP_RUNNING = 4.0
 """For the least power at which a charger need not pause."""
-_KEEP_STILL = 0.05
+_KEEP_STILL = 0.2
 """For the power that a vehicle has now, so that a replan changes few setpoints."""
-_EVEN = 0.1
-"""For one more kWh at full power. It makes one plan the best, and treats like vehicles alike."""
+_EARLY = 2.0
+"""For an hour's wait of any vehicle. One that is pressed for time counts up to 1 more."""
 _TRICKLE = 0.2
 """The share of its even pace that a charger without a minimum keeps while it waits."""
 
@@ -38,13 +42,13 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     vehicle, hours = charging.vehicle, charging.hours
     # This time does not move as a vehicle charges, so the order holds from one plan to the next.
     latest_start_s = fleet.early_s - 3600 * fleet.whole_kwh / fleet.rated_kw
-    pressure = 1 / (1 + (latest_start_s - fleet.edges_s[0]).clip(0) / 3600)
-    even = _EVEN / (fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period])
+    pressure = _EARLY + 1 / (1 + (latest_start_s - fleet.edges_s[0]).clip(0) / 3600)
+    even = 1 / (fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period])
     kept = np.array([_KEEP_RUNNING, _KEEP_STILL, 0])[charging.step]
     cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw - kept
     # Energy beyond a need is welcome whenever it comes, and feeding back never is.
     last = fleet.present.shape[1] - 1 - (fleet.present[:, ::-1] > 0).argmax(axis=1)
-    welcome = pressure * wait_h[last] + 2 * _EVEN
+    welcome = pressure * wait_h[last] + 2
     cost = np.where(charging.feeds, _KEEP_RUNNING, cost)
     return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -welcome)
 
