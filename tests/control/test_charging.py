@@ -147,7 +147,9 @@ def test_a_live_signal_is_followed_without_a_new_plan_and_then_let_go():
         assert not any(isinstance(m, PlanSummary) for m in site.send(Signal(power_kw=target_kw)))
         assert site.total_kw == approx(target_kw, abs=0.02)
     site.wait(301)
-    assert site.view.target_kw is None and site.total_kw == approx(planned_kw, abs=1)
+    assert site.view.target_kw is None and site.total_kw < planned_kw
+    site.wait(600)
+    assert site.total_kw == approx(planned_kw, abs=1)
 
 
 def test_a_signal_cannot_make_a_vehicle_late_or_pass_the_limit():
