@@ -13,7 +13,7 @@ from controller.control import SiteView
 from controller.daemon.health import Health
 from controller.daemon.loop import Loop
 from controller.daemon.reloader import Reloader
-from controller.files import SiteFiles, read_roster, read_series, write_sessions
+from controller.files import SiteFiles, read_roster, read_site_series, write_sessions
 from controller.links import Links
 from controller.metrics import Metrics
 from controller.site.messages import GridReading, Inbound, UtilityOrders
@@ -34,7 +34,7 @@ class Backend:
         self._viewing = threading.Lock()
         self._view = loop.controller.view(loop.clock.now_s())
         self._viewed_s, self._view_cost_s = -math.inf, 0.0
-        self.links = Links(self, loop.clock, read_series)
+        self.links = Links(self, loop.clock, read_site_series)
         loop.intake.decode_meter = self.links.decode_meter
         metrics.watch(self.view)
         metrics.loop_silent.set_function(lambda: self._health.silent_s)

@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
 
 import structlog
 
@@ -23,7 +22,7 @@ from controller.site.settings import Settings
 log = structlog.get_logger()
 
 NEEDS_RESTART = ("site.id", "mqtt", "http.listen", "store", "clock")
-_POLL_S = 0.5
+POLL_S = 0.5
 
 
 class Reloader:
@@ -31,9 +30,8 @@ class Reloader:
 
     def __init__(self, config: Path | None) -> None:
         self._config = config
-        # A SimpleQueue, since a signal handler puts into it.
-        self._requests: SimpleQueue[None] = SimpleQueue()
-        signal.signal(signal.SIGHUP, lambda *_: self._requests.put(None))
+        self._is_asked = False
+        signal.signal(signal.SIGHUP, self._ask)
         self._written = load_model(config, Settings)
         self._stamps = self._last_seen = _stamps(self._written)
         self.settings, self.files = _completed(self._written)
@@ -42,7 +40,7 @@ class Reloader:
         self.waiting: list[str] = []
         """The changed keys that need a restart."""
         self._refusals: dict[bool, str] = {}
-        self._reloading = threading.RLock()
+        self._reloading = threading.Lock()
 
     @property
     def refusal(self) -> str | None:
@@ -50,14 +48,15 @@ class Reloader:
         return next(iter(list(self._refusals.values())), None)
 
     def turn(self) -> None:
-        """Wait a moment for a request, and look at the files."""
-        with suppress(InputError):
-            try:
-                self._requests.get(timeout=_POLL_S)
-            except Empty:
-                self._follow_files()
-            else:
+        """Call it every `POLL_S`."""
+        with self._reloading, suppress(InputError):
+            before, self._last_seen = self._last_seen, _stamps(self._written)
+            if self._is_asked:
+                self._is_asked = False
                 self._reload(whole=True)
+            # A file that is still changing may be half written.
+            elif self._last_seen == before != self._stamps:
+                self._reload(whole=False)
 
     def replace_roster(self, data: bytes) -> None:
         """Returns once the roster is in force. Raises InputError, and then changes nothing."""
@@ -74,38 +73,33 @@ class Reloader:
                     _replace(path, before)
                 raise
 
-    def _follow_files(self) -> None:
-        with self._reloading:
-            before, self._last_seen = self._last_seen, _stamps(self.settings)
-            # A file that is still changing may be half written.
-            if self._last_seen == before != self._stamps:
-                self._reload(whole=False)
+    def _ask(self, *_: object) -> None:
+        self._is_asked = True
 
     def _reload(self, whole: bool) -> None:
         """Unless `whole`, site.toml is not read: someone may be in the middle of editing it."""
-        with self._reloading:
-            written, waiting = self._written, self.waiting
-            try:
-                if whole:
-                    new = load_model(self._config, Settings)
-                    written, waiting = reloadable(written, new, NEEDS_RESTART)
-                else:
-                    self._stamps = _stamps(written)
-                stamps = _stamps(written)
-                settings, files = _completed(written)
-                self.apply(settings, files)
-            except (InputError, TimeoutError) as error:
-                reason = self._refusals[whole] = str(error) or "the control loop did not answer"
-                log.error("refused the new settings, and kept the old", reason=reason)
-                raise InputError(reason) from None
-            changed = changed_keys(self.settings, settings)
-            self.settings, self.files, self.waiting = settings, files, waiting
-            self._written, self._stamps = written, stamps
-            for mended in {whole, False}:
-                self._refusals.pop(mended, None)
-            log.info("reloaded the settings and their files", changed=changed)
-            if waiting and whole:
-                log.warning("some changes need a restart", keys=waiting)
+        written, waiting = self._written, self.waiting
+        try:
+            if whole:
+                new = load_model(self._config, Settings)
+                written, waiting = reloadable(written, new, NEEDS_RESTART)
+            stamps = _stamps(written)
+            if not whole:
+                self._stamps = stamps
+            settings, files = _completed(written)
+            self.apply(settings, files)
+        except (InputError, TimeoutError) as error:
+            reason = self._refusals[whole] = str(error) or "the control loop did not answer"
+            log.error("refused the new settings, and kept the old", reason=reason)
+            raise InputError(reason) from None
+        changed = changed_keys(self.settings, settings)
+        self.settings, self.files, self.waiting = settings, files, waiting
+        self._written, self._stamps = written, stamps
+        for mended in {whole, False}:
+            self._refusals.pop(mended, None)
+        log.info("reloaded the settings and their files", changed=changed)
+        if waiting and whole:
+            log.warning("some changes need a restart", keys=waiting)
 
 
 def _completed(written: Settings) -> tuple[Settings, SiteFiles]:

@@ -14,7 +14,7 @@ import structlog
 from controller.control import Controller
 from controller.daemon.backend import Backend
 from controller.daemon.loop import Loop
-from controller.daemon.reloader import Reloader
+from controller.daemon.reloader import POLL_S, Reloader
 from controller.daemon.watch import Watch
 from controller.daemon.worker import repeating
 from controller.files import SiteFiles
@@ -66,8 +66,9 @@ def run(config: Path | None) -> None:
         reloader.apply = apply
         backend.links.configure(settings)
         stack.callback(backend.links.close)
-        for name, turn in (("reload", reloader.turn), ("watch", Watch(backend, loop.clock).turn)):
-            stack.enter_context(repeating(name, turn, metrics.internal_errors.inc))
+        watch, on_bug = Watch(backend, loop.clock), metrics.internal_errors.inc
+        stack.enter_context(repeating("watch", watch.turn, watch.period_s, on_bug))
+        stack.enter_context(repeating("reload", reloader.turn, POLL_S, on_bug))
         log.info(
             "started",
             site=settings.site.id,

@@ -1,7 +1,5 @@
 """A regular look at the site: concerns go to the log, and a sign of life to the watchdog."""
 
-import time
-
 import structlog
 
 from controller.clock import Clock
@@ -23,12 +21,11 @@ class Watch:
     def __init__(self, backend: Backend, clock: Clock) -> None:
         self._backend, self._watchdog = backend, Watchdog()
         shortest_s, longest_s = _WALL_PERIOD_S
-        self._period_s = min(max(_PERIOD_S / clock.speed, shortest_s), longest_s)
+        self.period_s = min(max(_PERIOD_S / clock.speed, shortest_s), longest_s)
         self._told: dict[tuple[str, str], Concern] = {}
         self._lines = Throttle(per_s=20, burst=500)
 
     def turn(self) -> None:
-        time.sleep(self._period_s)
         if not self._backend.health():
             self._watchdog.feed()
         concerns = self._backend.view(_VIEW_SHARE).concerns

@@ -30,12 +30,14 @@ def in_background(name: str, work: Callable[[], T], on_done: Callable[[], None])
 
 
 @contextmanager
-def repeating(name: str, turn: Callable[[], None], on_bug: Callable[[], None]) -> Iterator[None]:
-    """Call `turn`, which must wait by itself, again and again on a thread that no bug ends."""
+def repeating(
+    name: str, turn: Callable[[], None], pause_s: float, on_bug: Callable[[], None]
+) -> Iterator[None]:
+    """Call `turn` after each pause, on a thread that no bug ends."""
     stop, complaints = threading.Event(), Throttle(per_s=1 / 60, burst=3)
 
     def run() -> None:
-        while not stop.is_set():
+        while not stop.wait(pause_s):
             try:
                 turn()
             except Exception:

@@ -129,7 +129,6 @@ async def test_a_site_grows_under_load_and_nothing_is_interrupted(
 
 @pytest.fixture
 def reloader(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.daemon.reloader._POLL_S", 0.001)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     (tmp_path / "roster.csv").write_text(roster(10))
     (tmp_path / "fleet.csv").write_text("vehicle,tag\nvan,AA11\n")
