@@ -1,8 +1,8 @@
 """Recorded sessions through the real control core, in virtual time, beside the alternatives."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -50,6 +50,8 @@ class Outcome:
     violations: int = 0
     fallbacks: int = 0
     cars: Sequence[Car] = ()
+    causes: Mapping[str, str | None] = field(default_factory=dict)
+    """By session: why the controller itself thinks that it left short."""
 
     @property
     def added_bill(self) -> float | None:
@@ -144,8 +146,8 @@ class Replay:
         return replace(stay, stated_departure_s=stay.departure_s, stated_energy_kwh=stay.energy_kwh)
 
     def controlled(self, on_progress: Progress = lambda hours: None) -> Outcome:
-        roster = self.roster if self.timetable else ()
-        core = Core(self.world.settings, self.past(), roster, self.tariff)
+        state, roster = self.past(), self.roster if self.timetable else ()
+        core = Core(self.world.settings, state, roster, self.tariff)
         if isinstance(self.trader, Buyer):
             core.wants_offer, core.save = self.trader.is_about_to_bid, self.trader.audit
         depot = Depot(self.world, core)
@@ -154,7 +156,8 @@ class Replay:
         if self.trader:
             depot.env.process(self.trader(depot))
         depot.run(on_progress)
-        return replace(self.judge("flexdepot", depot), fallbacks=core.fallbacks)
+        causes = {stay.session_id: stay.short_cause for stay in state.history}
+        return replace(self.judge("flexdepot", depot), fallbacks=core.fallbacks, causes=causes)
 
     def by_rule(self, rule: Rule, cap_kw: float = math.inf) -> Outcome:
         # The rules do not wait for one car to slow down before they speed up another.

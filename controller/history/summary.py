@@ -89,7 +89,9 @@ def _priced(load: Load, rates: Rates) -> Load:
     """With the tariff's price wherever none was recorded."""
     if not np.isnan(load.price_per_kwh).any():
         return load
-    edges_s = np.arange(load.start_s.min(), load.start_s.max() + 2 * rates.interval_s, rates.interval_s)
+    edges_s = np.arange(
+        load.start_s.min(), load.start_s.max() + 2 * rates.interval_s, rates.interval_s
+    )
     by_tariff = rates.import_per_kwh(edges_s, np.full(len(edges_s) - 1, np.nan))
     by_tariff = by_tariff[np.searchsorted(edges_s, load.start_s)]
     price = np.where(np.isnan(load.price_per_kwh), by_tariff, load.price_per_kwh)

@@ -23,6 +23,9 @@ class OrderBook:
         self._settings = settings
         self._journal = journal
         self._orders = journal.state.orders
+        if not settings.openadr.url:
+            # Without the link, nothing could ever lift them.
+            self._orders.utility = UtilityOrders()
         self._tariff = tariff
         self.rates = Rates(settings, tariff)
         self._live_kw = 0.0

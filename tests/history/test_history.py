@@ -76,7 +76,11 @@ def test_a_vehicle_that_is_still_there_counts_as_unmanaged_but_not_as_a_departur
 def test_a_peak_from_before_the_span_shows_beside_its_own():
     before = Interval(MONDAY_S, 900, 40, None)
     [line] = told("night", [before, *SLOW_AND_LATE]).peaks
-    assert (line.paid.billed_kw, line.paid.days[0].time_s, line.within.billed_kw) == (40, MONDAY_S, 10)
+    assert (line.paid.billed_kw, line.paid.days[0].time_s, line.within.billed_kw) == (
+        40,
+        MONDAY_S,
+        10,
+    )
 
 
 def test_departures_are_judged_and_added_up_by_vehicle():
@@ -91,7 +95,10 @@ def test_departures_are_judged_and_added_up_by_vehicle():
     assert [each.outcome for each in history.departures] == ["ready", "short", "unknown", "short"]
     assert history.departures[1].cause == "its charger has a fault"
     assert "not recorded" in history.departures[3].cause
-    assert history.vehicles == [("van", None, 2, 1, 40, approx(9)), (None, "bay", 2, 1, 30, approx(3))]
+    assert history.vehicles == [
+        ("van", None, 2, 1, 40, approx(9)),
+        (None, "bay", 2, 1, 30, approx(3)),
+    ]
     assert "For 3 of the departures, the cost is estimated" in history.notes[-1]
 
 

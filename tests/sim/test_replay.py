@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections import Counter
 from datetime import UTC, date
 
@@ -9,10 +10,13 @@ import pytest
 from click.testing import CliRunner
 from pytest import approx
 
+from controller.site.records import Stay
 from controller.site.settings import Settings
 from sim.cli import main
+from sim.comparison import Comparison
 from sim.replay import Replay
 from sim.scenarios import make_stays
+from tests.support.core import HOUR, MONDAY_S
 
 HEADER = "session_id,arrival,departure,energy_kwh,max_kw\n"
 TWO_CARS = (
@@ -81,8 +85,48 @@ def test_prices_and_a_building_enter_the_bill(two_cars, tmp_path):
     assert found["unmanaged_peak_kw"] == approx(52)
 
 
-def test_size_finds_the_smallest_connection(two_cars):
-    assert figures("size", two_cars)["limit_kw"] == 8
+def test_a_replay_leads_with_the_money_and_the_vehicles(two_cars, tmp_path):
+    (config := tmp_path / "site.toml").write_text(
+        '[billing]\ncurrency = "NOK"\n[[billing.demand_charges]]\nper_kw = 100\nname = "<i>"'
+    )
+    result = run("replay", two_cars, "--config", config, "--report", tmp_path / "report.html")
+    saved, demand = re.match(
+        r"(\S+) NOK saved.\n.*: (\S+) NOK less for demand", result.stdout
+    ).groups()
+    assert saved == demand and float(saved.replace(",", "")) == approx(100 * (22 - 8), abs=20)
+    assert "2 of 2 vehicles left ready" in result.stdout and "from hindsight" in result.stdout
+    assert "2026: &lt;i&gt;" in (tmp_path / "report.html").read_text()
+
+
+def test_each_short_session_has_its_cause():
+    def stay(name, energy_kwh, stated_h=2, **more):
+        stated_s = MONDAY_S + stated_h * HOUR
+        return Stay(
+            name, MONDAY_S, MONDAY_S + 2 * HOUR, energy_kwh, 11, None, None, stated_s, **more
+        )
+
+    stays = [stay("early", 12, 9, stated_energy_kwh=12), stay("tapers", 22, stated_energy_kwh=22)]
+    settings = Settings().changed(control={"objective": "follow"})
+    replay = Replay(settings, stays, inputs="stated", real_cars=True)
+    assert Comparison.of(replay, replay.controlled()).figures()["short_causes"] == {
+        "early": "it left before the time that its driver stated",
+        "tapers": "it cannot take its energy in the time, even unmanaged",
+    }
+
+
+def test_size_gives_the_realistic_answer_beside_the_ideal_one(two_cars, tmp_path):
+    found = figures("size", two_cars, "--report", tmp_path / "report.html")
+    assert found["limit_kw"] == found["ideal"]["limit_kw"] == 8 < found["realistic"]["limit_kw"]
+    assert "true departure" in found["assumptions"][1]
+    percent = found["realistic"]["trials"][0]["delivered_percent"]
+    assert f"the ideal 8 kW delivers {percent:.1f}%" in (tmp_path / "report.html").read_text()
+
+
+def test_json_carries_the_warnings(tmp_path):
+    (path := tmp_path / "unrated.csv").write_text(
+        TWO_CARS.replace(",max_kw", "").replace(",11", "")
+    )
+    assert any("see --max-kw" in each for each in figures("replay", path)["warnings"])
 
 
 @pytest.mark.parametrize("fit", ["joint", "clusterwise"])
