@@ -56,6 +56,10 @@ def history_of(
     """
     interval_s = rates.interval_s
     whole = Load.of(intervals, interval_s, now_s)
+    ended, present = (
+        [stay for stay in stays if not (stay.storage and stay.storage.stationary)]
+        for stays in (ended, present)
+    )
     left = [stay for stay in ended if span.start_s < stay.departure_s <= span.end_s]
     first_s = min([span.start_s, *(stay.arrival_s - interval_s for stay in left)])
     so_far = whole.where(whole.start_s < span.end_s)

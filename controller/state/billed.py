@@ -36,7 +36,3 @@ class Billing:
     length_s: float | None = None
     billed_from_s: float = 0.0
     """Earlier intervals are there to learn from, and set no peak."""
-
-    @property
-    def peak_kw(self) -> float:
-        return max(self.settled_kw, self.last_kw)

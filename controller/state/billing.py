@@ -14,6 +14,7 @@ from controller.state.billed import Billing, Interval
 from controller.state.billed_load import JUMP_S, Load
 from controller.state.journal import Journal
 from controller.state.orders import OrderBook
+from controller.state.sessions import Session
 
 INTERVALS_S = 430 * DAY_S
 """How much is kept: 13 whole billing periods, and the one under way."""
@@ -40,9 +41,8 @@ class BillingRecord:
         billing, intervals = self._state.billing, self._state.intervals
         if billing.length_s is None:
             billing.length_s = intervals[-1].length_s if intervals else self._interval_s
-            billing.settled_kw = billing.peak_kw
-        if billing.length_s != self._interval_s:
-            billing.settled_kw = billing.last_kw = 0.0
+        is_same = billing.length_s == self._interval_s
+        billing.settled_kw = max(billing.settled_kw, billing.last_kw) if is_same else 0.0
         self._derive(billing.interval_start_s or (intervals[-1].start_s if intervals else 0.0))
 
     @property
@@ -64,6 +64,14 @@ class BillingRecord:
         """The intervals of the past day, oldest first."""
         newest = {each.start_s: each for each in self._newest(DAY_S)}
         return [newest[time_s] for time_s in sorted(newest) if now_s - DAY_S <= time_s <= now_s]
+
+    def energy_cost(self, session: Session, now_s: float) -> float | None:
+        """What a session's energy has cost so far. None if some of it has no price."""
+        unpriced_kwh = session.delivered_kwh(now_s) - session.priced_kwh
+        if not unpriced_kwh:
+            return session.energy_cost
+        price = self._price_per_kwh(self._state.billing.interval_start_s, self._interval_s)
+        return None if price is None else session.energy_cost + unpriced_kwh * price
 
     def restart_clock(self) -> None:
         self._counted_s = None
@@ -96,7 +104,6 @@ class BillingRecord:
         if since_s < start_s and abs(missed_kwh) > 1e-9 and self._last():
             billing.late_kwh += missed_kw * min(start_s - since_s, self._interval_s) / 3600
             self._peaks = None
-            billing.last_kw = self.peak_kw
 
     def forget_other(self, since_s: float, now_s: float) -> None:
         """The grid meter has lied since then, so the intervals since count as unmetered."""
@@ -108,7 +115,6 @@ class BillingRecord:
             for each in touched:
                 self._record(replace(each, other_kw=None, amends=True))
             self._derive(now_s)
-            billing.last_kw = self.peak_kw
 
     def save(self) -> None:
         self._journal.changes.billing = self._state.billing
@@ -135,22 +141,34 @@ class BillingRecord:
                 self._settled = self._with(self._state.intervals[-1], 0.0)
             if start_s // 3600 != old.interval_start_s // 3600:
                 self._learn(start_s)
-        new.last_kw = self.peak_kw
         return new
 
     def _close(self, billing: Billing) -> None:
         start_s, length_s = billing.interval_start_s, billing.length_s or self._interval_s
-        [price] = self._orders.known_price_per_kwh(np.array([start_s, start_s + length_s]))
+        price = self._price_per_kwh(start_s, length_s)
         is_metered = billing.metered_s >= length_s / 2
         interval = Interval(
             start_s,
             length_s,
             billing.fleet_kwh * 3600 / length_s,
             billing.other_kwh * 3600 / billing.metered_s if is_metered else None,
-            None if np.isnan(price) else float(price),
+            price,
             billing.late_kwh,
         )
         self._record(interval)
+        if price is not None:
+            self._price_sessions(price, start_s + length_s)
+
+    def _price_per_kwh(self, start_s: float, length_s: float) -> float | None:
+        [price] = self._orders.known_price_per_kwh(np.array([start_s, start_s + length_s]))
+        return None if np.isnan(price) else float(price)
+
+    def _price_sessions(self, price_per_kwh: float, end_s: float) -> None:
+        for key, session in self._state.sessions.items():
+            if new_kwh := session.delivered_kwh(end_s) - session.priced_kwh:
+                session.priced_kwh += new_kwh
+                session.energy_cost += new_kwh * price_per_kwh
+                self._journal.changes.sessions[key] = session
 
     def _record(self, interval: Interval) -> None:
         self._state.intervals.append(interval)
