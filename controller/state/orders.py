@@ -26,7 +26,6 @@ class OrderBook:
         if not settings.openadr.url:
             # Without the link, nothing could ever lift them.
             self._orders.utility = UtilityOrders()
-        self._tariff = tariff
         self.rates = Rates(settings, tariff)
         self._live_kw = 0.0
         self._live_until_s = -np.inf
@@ -122,12 +121,6 @@ class OrderBook:
         """The utility's prices, else those sent, else the tariff's, else NaN."""
         price = self.rates.import_per_kwh(edges_s, self._sent_prices(edges_s))
         return _overruled(price, self._orders.utility.price_per_kwh, edges_s)
-
-    def demand_charge_per_kw(self, now_s: float) -> float:
-        configured = self._settings.billing.demand_charge_per_kw
-        if configured is not None or not self._tariff:
-            return configured or 0.0
-        return self._tariff.demand_charge_per_kw(now_s, self._settings.site.zone)
 
     def _sent_prices(self, edges_s: Array) -> Array:
         price = np.full(len(edges_s) - 1, np.nan)
