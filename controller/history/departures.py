@@ -72,12 +72,12 @@ def _departure(stay: Stay, mean_price: float) -> Departure:
     needed_kwh = stay.stated_energy_kwh if stay.needed_kwh is None else stay.needed_kwh
     if stay.short_cause:
         return Departure(stay, "short", needed_kwh, CAUSES.get(stay.short_cause, _NO_CAUSE), cost)
-    if needed_kwh is None:
+    if needed_kwh is not None and stay.energy_kwh >= 0.99 * needed_kwh - 0.1:
+        return Departure(stay, "ready", needed_kwh, None, cost)
+    if needed_kwh is None or stay.needed_kwh is not None:
+        # A recorded need that was missed with no cause was only the controller's guess.
         return Departure(stay, "unknown", None, None, cost)
-    # Where the controller recorded the need, it has also judged the stay.
-    if stay.needed_kwh is None and stay.energy_kwh < 0.99 * needed_kwh - 0.1:
-        return Departure(stay, "short", needed_kwh, _NO_CAUSE, cost)
-    return Departure(stay, "ready", needed_kwh, None, cost)
+    return Departure(stay, "short", needed_kwh, _NO_CAUSE, cost)
 
 
 def _mean_prices(stays: Sequence[Stay], load: Load, interval_s: float) -> Array:

@@ -1,7 +1,7 @@
 """The reports' charts, as SVG that is narrow enough to read on a phone."""
 
 import io
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -18,7 +18,7 @@ from sim.sizing import Sizing
 _OURS, _OTHER, _GREY, _LIMIT = "#1c7ed6", "#d9772f", "#868e96", "#e03131"
 _INK = "#000001"
 """Stands for the page's own text colour, so that a chart suits a dark page too."""
-_STYLE = {
+_STYLE: dict[Any, object] = {
     **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], _INK),
     **dict.fromkeys(["axes.spines.top", "axes.spines.right", "legend.frameon"], False),
     "axes.edgecolor": _GREY,

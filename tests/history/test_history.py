@@ -80,7 +80,7 @@ def test_departures_are_judged_and_added_up_by_vehicle():
     stays = [
         replace(VAN, energy_cost=7.0),
         replace(VAN, needed_kwh=50, short_cause="charger_fault"),
-        replace(VAN, vehicle_id=None, needed_kwh=None),
+        replace(VAN, vehicle_id=None, needed_kwh=30),
         replace(VAN, vehicle_id=None, needed_kwh=None, stated_energy_kwh=30, energy_kwh=10),
         replace(VAN, departure_s=NOON_S + 25 * HOUR),
     ]
