@@ -53,6 +53,8 @@ class Night(Replay):
 def demo_site(folder: Path, speed: float) -> dict[str, Any]:
     """The settings. `make_night` writes the files that they name."""
     van = {"capacity_kwh": _CAPACITY_KWH, "target_soc_percent": _TARGET_PERCENT}
+    # On a fast clock, a message takes a long time to arrive.
+    charger = {"max_a": 16, "step_a": 1, "response_s": min(5 + speed / 5, 600)}
     return {
         "site": {"id": "demo", "timezone": _ZONE.key, "limit_kw": 160},
         # The simulated meter reports once a window, and a busy machine must not make it look stale.
@@ -62,7 +64,7 @@ def demo_site(folder: Path, speed: float) -> dict[str, Any]:
         "vehicles": {"roster": folder / "roster.csv"},
         "circuits": [{"id": name, "limit_a": 100} for name in ("north row", "south row")],
         "chargers": [
-            {"id": f"cp{n}", "circuit": ("south row", "north row")[n % 2], "max_a": 16, "step_a": 1}
+            charger | {"id": f"cp{n}", "circuit": ("south row", "north row")[n % 2]}
             for n in range(1, VANS + 1)
         ],
         "vehicle_types": [van | {"id": "van", "curve": [[0, 11], [80, 11], [100, 4]]}],

@@ -119,6 +119,9 @@ def test_without_a_controller_it_fails_and_says_so(rig, tmp_path):
         ({"steps": [HUNGRY]}, "steps[0]: it needs a virtual charger"),
         ({"steps": [HUNGRY], "virtual": [{"chargers": "*"}] * 2}, "in an earlier entry too"),
         ({"steps": [HUNGRY], "virtual": [{"chargers": "*", "quirks": ["odd"]}]}, "'watts_only'"),
+        ({"steps": [{"do": "building", "other_kw": 5}]}, "steps[0]: it needs a virtual grid meter"),
+        ({"steps": [{"do": "lie", "lie": {"kind": "frozen", "to": 2}}]}, 'is for kind = "spiking"'),
+        ({"steps": [{"expect": "trusted", "grid": True, "chargers": "cp1"}]}, "not both"),
         ({"steps": [HUNGRY], "config": "absent.toml"}, "absent.toml"),
     ],
 )

@@ -13,15 +13,30 @@ from sim.processes import find_mosquitto
 from sim.rig.quirks import Quirk
 from sim.rig.scenario import find_scenario, load_scenario
 
+needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
 
-@pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
-@pytest.mark.timeout(400)
-def test_killing_controller_broker_and_bridge_overloads_nothing_and_control_resumes(tmp_path):
+
+def passed(example, tmp_path):
+    """The names of the example's verdicts."""
     program = [sys.executable, "-c", "from sim.cli import main; main()"]
-    arguments = ["rig", "outage", "--launch", "--wait-s", "120", "--junit", tmp_path / "out.xml"]
+    arguments = ["rig", example, "--launch", "--wait-s", "120", "--junit", tmp_path / "out.xml"]
     run = subprocess.run([*program, *arguments], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
-    names = [case.get("name") for case in ElementTree.parse(tmp_path / "out.xml").iter("testcase")]
+    return [case.get("name") for case in ElementTree.parse(tmp_path / "out.xml").iter("testcase")]
+
+
+@needs_mosquitto
+@pytest.mark.timeout(400)
+def test_a_frozen_grid_meter_and_a_scaled_charger_are_found_out(tmp_path):
+    names = passed("liars", tmp_path)
+    assert "no circuit goes over its limit" in names
+    assert sum("distrusted" in name for name in names) == 2
+
+
+@needs_mosquitto
+@pytest.mark.timeout(400)
+def test_killing_controller_broker_and_bridge_overloads_nothing_and_control_resumes(tmp_path):
+    names = passed("outage", tmp_path)
     assert "no circuit goes over its limit" in names
     assert sum("control resumes" in name for name in names) == 3
 
