@@ -10,6 +10,8 @@ from sim.rig.plugs import Car
 from sim.rig.profiles import Profile
 from sim.rig.v16 import Station16
 
+pytestmark = pytest.mark.anyio
+
 SETTINGS = Settings.model_validate({"chargers": [{"id": "cp", "max_a": 32}]})
 
 
