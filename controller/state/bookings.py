@@ -52,9 +52,10 @@ class Bookings:
 
     def rostered(self, here: Mapping[str, Vehicle], now_s: float) -> list[Vehicle]:
         """A vehicle for each shift within the horizon that nothing else stands for."""
-        shifts = [each for each in self._open_shifts(here, now_s) if not _is_no_show(each, now_s)]
         self._rostered = {
-            each: self._rostered.get(each) or self._book_in(each, now_s) for each in shifts
+            shift: self._rostered.get(shift) or self._book_in(shift, due_s, now_s)
+            for shift, due_s in self._open_shifts(here, now_s)
+            if shift.due_s is None or now_s <= due_s + NO_SHOW_S
         }
         return list(self._rostered.values())
 
@@ -65,7 +66,7 @@ class Bookings:
             for each in self._book.bookings.values()
             if each.arrival_s < now_s
         ]
-        for shift in self._open_shifts(here, now_s):
+        for shift, _ in self._open_shifts(here, now_s):
             due_s = shift.due_s
             if due_s is None and (vehicle := self._rostered.get(shift)):
                 # With no time in the roster, it is overdue once it can only just be filled.
@@ -81,7 +82,10 @@ class Bookings:
         }
         return list(reversed(overdue.values()))
 
-    def _open_shifts(self, here: Mapping[str, Vehicle], now_s: float) -> Iterator[Shift]:
+    def _open_shifts(
+        self, here: Mapping[str, Vehicle], now_s: float
+    ) -> Iterator[tuple[Shift, float]]:
+        """With the time at which each is due."""
         timetable = self._garage.timetable
         booked_s: dict[str | None, list[float]] = {}
         for booking in self._book.bookings.values() if timetable.vehicle_ids else ():
@@ -89,7 +93,7 @@ class Bookings:
         for vehicle_id in timetable.vehicle_ids:
             plugged, last = here.get(vehicle_id), self._garage.last_stays.get(vehicle_id)
             for shift in timetable.shifts(vehicle_id, now_s):
-                due_s = self._due_s(shift)
+                due_s = self._due_s(shift, plugged)
                 if due_s > now_s + self._ahead_s:
                     break
                 # A stay belongs to the first departure after its arrival.
@@ -97,22 +101,25 @@ class Bookings:
                 starts_s += [plugged.session.arrival_s] if plugged else []
                 starts_s += [last.arrival_s] if last and last.departure_s > due_s else []
                 if not any(shift.free_s <= each < shift.departure_s for each in starts_s):
-                    yield shift
+                    yield shift, due_s
 
-    def _due_s(self, shift: Shift) -> float:
+    def _due_s(self, shift: Shift, plugged: Vehicle | None) -> float:
+        """Where the roster does not say, it is taken to stay as long as it last did."""
         if shift.due_s is not None:
             return shift.due_s
-        last = self._garage.last_stays.get(shift.line.vehicle_id)
-        stay_s = last.departure_s - last.arrival_s if last else 3600 * self._defaults.stay_h
+        stay_s = 3600 * self._defaults.stay_h
+        if plugged:
+            stay_s = plugged.expected.departure_s - plugged.session.arrival_s
+        elif last := self._garage.last_stays.get(shift.line.vehicle_id):
+            stay_s = last.departure_s - last.arrival_s
+        # It has to be out on its round for a while.
         return max(
-            shift.departure_s - stay_s,
-            (shift.free_s + shift.departure_s) / 2 - DAY_S / 4,
-            shift.free_s,
+            shift.departure_s - stay_s, shift.free_s + (shift.departure_s - shift.free_s) / 4
         )
 
-    def _book_in(self, shift: Shift, now_s: float) -> Vehicle:
+    def _book_in(self, shift: Shift, due_s: float, now_s: float) -> Vehicle:
         """It is expected on the charger that it last used, and with the charge that it last had."""
-        vehicle_id, due_s = shift.line.vehicle_id, self._due_s(shift)
+        vehicle_id = shift.line.vehicle_id
         last, known = self._garage.last_stays.get(vehicle_id), self._garage.known(vehicle_id)
         request = Request(vehicle_id=vehicle_id, max_kw=last.max_kw if last else self._usual_kw)
         name = f"roster {vehicle_id} {shift.departure_s:.0f}"
@@ -128,7 +135,3 @@ class Bookings:
         vehicle = self._garage.vehicle(session)
         vehicle.rostered = True
         return vehicle
-
-
-def _is_no_show(shift: Shift, now_s: float) -> bool:
-    return shift.due_s is not None and now_s > shift.due_s + NO_SHOW_S

@@ -80,10 +80,10 @@ class Grid:
             meter.lied_since_s = None
 
         is_odd = self._is_odd(reading.power_kw, other_kw, now_s)
-        if not is_odd or other_kw > self._other_kw:
+        if (is_odd or meter.steps.under_way) and now_s < self.stale_s:
             # More load is heeded at once. Less must be confirmed, and so must anything billed.
-            self._other_kw = other_kw
-            self._other_a = None if np.isnan(other[1]) else other[1:]
+            other = np.where(other < self._other, self._other, other)
+        self._other_kw, self._other_a = float(other[0]), None if np.isnan(other[1]) else other[1:]
         if not is_odd:
             self._billed_kw = other_kw
             if meter.trust.held and not (meter.owes_proof or meter.is_repeating):
@@ -115,6 +115,12 @@ class Grid:
     def _amperes_per_kw(self) -> float:
         return 1000 / (3 * self._settings.site.voltage_v)
 
+    @property
+    def _other(self) -> Array:
+        return np.array(
+            [self._other_kw, *([np.nan] * 3 if self._other_a is None else self._other_a)]
+        )
+
     def _worst_kw(self) -> float:
         worst_kw = self._settings.meter.worst_case_kw
         return max(self._billing.highest_other_kw, self._usual_kw) if worst_kw is None else worst_kw
@@ -145,10 +151,7 @@ class Grid:
         if is_over:
             # Over the limit, no doubt about the vehicles may keep the estimate low.
             most[0] = np.clip(max(each.expected_kw for each in recent), least[0], most[0])
-        old = np.array(
-            [self._other_kw, *([np.nan] * 3 if self._other_a is None else self._other_a)]
-        )
-        old = old if now_s < self.stale_s else old * np.nan
+        old = self._other * (1 if now_s < self.stale_s else np.nan)
         unexplained = old - np.maximum(self._read - read, 0)
         highest = np.maximum(np.minimum(np.fmax(unexplained, 0), read - sure), read - least)
         if read[0] == self._read[0] and self.meter.is_repeating:

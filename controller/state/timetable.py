@@ -39,7 +39,7 @@ class Timetable:
         return [shift for shift in week if shift.departure_s > after_s]
 
     def _lay_out(self, vehicle_id: str, first: date) -> list[Shift]:
-        shifts, free_s = [], 0.0
+        shifts, free_s = [], self._at_s(first - timedelta(_DAYS_AHEAD), 0)
         for day in (first + timedelta(ahead) for ahead in range(-1, _DAYS_AHEAD)):
             usual = self._lines.get((vehicle_id, None), [])
             lines = self._lines.get((vehicle_id, day)) or [

@@ -7,6 +7,7 @@ from pytest import approx
 from controller.site.records import RosterLine
 from tests.support.core import HOUR, MONDAY_S, Site
 
+SLOW = {"control": {"window_s": 1800, "period_minutes": 30}}
 CALM = {"control": {"window_s": 900}}
 
 
@@ -16,7 +17,7 @@ def absent(site):
 
 def test_a_first_night_with_a_roster_leaves_room_for_those_to_come():
     roster = [RosterLine(f"v{n}", None, 6 * 60, 40) for n in range(10)]
-    site = Site(now_s=MONDAY_S + 17 * HOUR, roster=roster, site={"limit_kw": 36}, **CALM)
+    site = Site(now_s=MONDAY_S + 17 * HOUR, roster=roster, site={"limit_kw": 36}, **SLOW)
     site.send(*(site.event(f"bay{n}", vehicle_id=f"v{n}") for n in range(5)))
     site.wait(6 * HOUR)
     site.send(*(site.event(f"bay{n}", vehicle_id=f"v{n}") for n in range(5, 10)))
