@@ -281,12 +281,12 @@ class Controller:
         site = self._site
         limit_kw = min(self._settings.site.limit_kw or math.inf, site.orders.limit_now_kw(now_s))
         try:
-            site.grid.read(reading, site.fleet.draws(now_s), limit_kw, now_s)
+            is_news = site.fleet.on_grid_reading(reading, limit_kw, now_s)
         except Refused:
             # It may have cost the meter its trust, and so the fleet some room.
             self.wants_step = True
             raise
-        if self._plan is None:
+        if self._plan is None or is_news:
             return True
         request, (other_kw, _) = self._plan.request, site.grid.assumed(now_s)
         if (request.other_kw is None) != (site.grid.other_kw(now_s) is None):

@@ -7,7 +7,14 @@ from dataclasses import replace
 
 from controller.site.calendar import DAY_S
 from controller.site.circuits import Wiring, circuit_of
-from controller.site.messages import Event, EvseStatus, Reading, SetpointResult, VehicleReport
+from controller.site.messages import (
+    Event,
+    EvseStatus,
+    GridReading,
+    Reading,
+    SetpointResult,
+    VehicleReport,
+)
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
 from controller.state import conduct, readings
@@ -15,6 +22,7 @@ from controller.state.bookings import NO_SHOW_S, REPORT_S, Absence, Bookings
 from controller.state.charge import Report, Witness
 from controller.state.chargers import Chargers
 from controller.state.draws import Draws
+from controller.state.echoes import Echoes
 from controller.state.garage import Garage
 from controller.state.grid import Grid
 from controller.state.journal import Journal, Refused
@@ -40,7 +48,7 @@ class Fleet:
         self._wiring, self._chargers, self._grid = wiring, chargers, grid
         self._history = journal.state.history
         self._learned_s, self._learned = -math.inf, 0
-        self._surprises_kw = 0.0
+        self._surprises_kw, self._echoes = 0.0, Echoes()
         self.book = SessionBook(journal)
         self.garage = Garage(settings, wiring, journal, roster)
         self._bookings = Bookings(settings, self.book, self.garage)
@@ -57,9 +65,6 @@ class Fleet:
 
     def absent(self, now_s: float) -> list[Absence]:
         return self._bookings.absent(self._by_id(), now_s)
-
-    def draws(self, now_s: float) -> Draws:
-        return Draws.of(self.present(), self._surprises_kw, now_s)
 
     def on_event(self, event: Event, now_s: float) -> bool:
         if event.vehicle_id:
@@ -109,6 +114,17 @@ class Fleet:
         changed = self._take_charge(self.vehicles[session.key], reading.soc_percent, now_s)
         changed |= abs(missed_kwh) > 1.0 or standing != _standing(self.vehicles[session.key], now_s)
         return changed, changed or manner != _manner(session)
+
+    def on_grid_reading(self, reading: GridReading, limit_kw: float, now_s: float) -> bool:
+        """`limit_kw` is the lowest in force. Returns whether a vehicle's meter was found out."""
+        draws = Draws.of(self.present(), self._surprises_kw, now_s)
+        self._grid.read(reading, draws, limit_kw, now_s)
+        idle = (each for each in self.book.on_evse.values() if each.idle and not each.suspended_s)
+        found = self._echoes.drawing(idle, reading.power_kw - draws.expected_kw, now_s)
+        for session in found:
+            with self._watching(session):
+                readings.condemn(session, now_s)
+        return bool(found)
 
     def on_report(self, report: VehicleReport, now_s: float) -> bool:
         vehicle_id = self.garage.identify(report.vehicle_id)

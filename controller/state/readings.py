@@ -81,6 +81,12 @@ def review(session: Session, now_s: float) -> None:
         _distrust(session, "silent", now_s)
 
 
+def condemn(session: Session, now_s: float) -> None:
+    """Another witness has shown that the whole meter is frozen."""
+    _distrust(session, "frozen", now_s)
+    session.meter.energy.contradict("frozen", now_s)
+
+
 def is_silent(session: Session, now_s: float) -> bool:
     """A meter that used to report has stopped, while its vehicle should be drawing."""
     meter = session.meter
@@ -146,9 +152,11 @@ def _count_energy(
     verdict = register.read(energy_kwh, span_s, most_kw, session.counted_kwh, offered.two_way)
     if verdict == "jumped":
         meter.energy.jump(now_s)
+    elif meter.energy.fault == "frozen" and energy_kwh == meter.said_kwh:
+        if session.draw_kw:
+            meter.energy.contradict("frozen", now_s)
     elif verdict == "taken":
-        has_moved = meter.energy.fault == "frozen" and energy_kwh != meter.said_kwh
-        meter.energy.agree(now_s, power_kw is None or has_moved)
+        meter.energy.agree(now_s, power_kw is None or meter.energy.fault == "frozen")
     if power_kw is not None:
         drift_kwh = meter.weigh(power_kw, energy_kwh, span_s, session.changes, offered, now_s)
         if drift_kwh and verdict == "taken":

@@ -82,6 +82,17 @@ def test_a_meter_that_stops_is_named_and_then_trusted_again():
     assert yard.doubts == {} and counted_kwh(yard) == approx(yard.true_kwh["a"], abs=0.01)
 
 
+@pytest.mark.parametrize("is_asleep", [False, True])
+def test_the_grid_meter_tells_a_meter_stuck_at_0_from_a_sleeping_van(is_asleep):
+    yard = Yard(10, chargers=AC)
+    lie(yard, lambda kw: 0, lambda kwh: 0)
+    yard.takes = lambda evse, offer_kw: offer_kw * (not is_asleep)
+    yard.plug_in("cp1.1", hours=8, kwh=20)
+    yard.run(6)
+    assert yard.doubts == ({} if is_asleep else {"cp1.1": "frozen"})
+    assert yard.vehicle("cp1.1").outlook == ("at_risk" if is_asleep else "on_time")
+
+
 def test_a_register_of_whole_kwh_is_no_liar():
     yard = Yard()
     lie(yard, energy=int)
