@@ -251,7 +251,7 @@ class Controller:
     def present_stays(self, now_s: float) -> list[Stay]:
         """The open sessions, as the history would hold them if they ended now."""
         present, chargers = self._site.fleet.present(), self._site.chargers
-        return [as_stay(vehicle, chargers, now_s, now_s) for vehicle in present]
+        return [as_stay(each, chargers, self._site.billing, now_s, now_s) for each in present]
 
     def shift_clock(self, step_s: float) -> None:
         """The clock was set by this much. A step forwards looks like downtime unless told of."""

@@ -62,8 +62,10 @@ class Charge:
             # A lower charge is the safe one to believe. A higher one must move with the meter.
             if 0 < report.percent < last.percent or report.percent - odd.percent >= 2:
                 self._start(report)
-            else:
+            elif abs(_miss(odd, report, capacity_kwh)) > 2:
                 self.trust.contradict("frozen", now_s)
+            else:
+                self.trust.agree(now_s, proven=False)
         else:
             self.odd = report
             self.trust.jump(now_s)

@@ -19,6 +19,7 @@ class Draws:
     """The least, if those without a believed meter draw nothing."""
     least: Array
     most: Array
+    drawn_kw: float
     expected_kw: float
     granted_kw: float
     surprises_kw: float
@@ -40,13 +41,15 @@ class Draws:
                 most_kw = max(most_kw, grant_kw)
             sure_kw = least_kw if session.metered else min(least_kw, 0)
             most_kw = max(most_kw, session.held_kw(now_s))
-            rows.append((sure_kw, least_kw, most_kw, session.expected_kw, grant_kw))
-        table = np.reshape(rows, (-1, 5))
+            rows.append(
+                (sure_kw, least_kw, most_kw, session.draw_kw, session.expected_kw, grant_kw)
+            )
+        table = np.reshape(rows, (-1, 6))
         loads = np.reshape([vehicle.outlet.meter_per_kw for vehicle in vehicles], (-1, 4))
-        metered, least, most, expected = table[:, :4].T @ loads
+        metered, least, most, drawn, expected = table[:, :5].T @ loads
         is_wanted = any(each.session.grant.limited_by != "complete" for each in vehicles)
-        granted_kw = float(table[:, 4].sum())
-        return cls(metered, least, most, expected[0], granted_kw, surprises_kw, is_wanted)
+        granted_kw = float(table[:, 5].sum())
+        return cls(metered, least, most, drawn[0], expected[0], granted_kw, surprises_kw, is_wanted)
 
     @property
     def is_metered(self) -> bool:

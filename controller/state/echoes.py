@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.state.sessions import Session
+from controller.state.trust import LAG_S
 
-_SHOWN_S = 15.0
 _LEAST_KW = 1.0
-_TOLERANCE = 0.3
+_TOLERANCE = 0.35
 _CONVINCING = 3
 
 
@@ -18,7 +18,10 @@ class _Echo:
     """What the grid meter showed beyond the fleet, under that offer."""
     before: tuple[float, float] | None = None
     """The same under the offer before."""
-    count: int = 0
+    is_judged: bool = True
+    score: int = 0
+    has_fallen: bool = False
+    """A building that ramps up can mimic offers that only rise."""
 
 
 class Echoes:
@@ -31,14 +34,15 @@ class Echoes:
         for session in idle:
             offer_kw = session.grant.power_kw
             echo = self._echoes[session.key] = earlier.get(session.key) or _Echo(offer_kw, rest_kw)
-            if now_s - max(session.raised_s, session.cut_s) < _SHOWN_S:
-                continue
+            since_s = now_s - max(session.raised_s, session.cut_s)
             if abs(offer_kw - echo.offer_kw) >= _LEAST_KW:
-                if echo.before:
-                    gain = (echo.rest_kw - echo.before[1]) / (echo.offer_kw - echo.before[0] or 1)
-                    echo.count = echo.count + 1 if abs(gain - 1) < _TOLERANCE else 0
-                echo.before = echo.offer_kw, echo.rest_kw
+                echo.before, echo.is_judged = (echo.offer_kw, echo.rest_kw), False
+            if echo.before and not echo.is_judged and since_s >= LAG_S - 10:
+                change_kw, echo.is_judged = offer_kw - echo.before[0], True
+                fits = abs(rest_kw - echo.before[1] - change_kw) < _TOLERANCE * abs(change_kw)
+                echo.score = echo.score + 1 if fits else max(echo.score - 1, 0)
+                echo.has_fallen |= fits and change_kw < 0
             echo.offer_kw, echo.rest_kw = offer_kw, rest_kw
-            if echo.count >= _CONVINCING:
+            if echo.score >= _CONVINCING and echo.has_fallen:
                 found.append(session)
         return found

@@ -310,7 +310,7 @@ class Fleet:
         if session.evse_id not in self.book.on_evse:
             self.vacated.add(session.evse_id)
         left_s = max(left_s or self.book.moment_s(event, now_s), session.arrival_s + 1)
-        stay = as_stay(vehicle, self._chargers, left_s, now_s)
+        stay = as_stay(vehicle, self._chargers, self._grid.billing, left_s, now_s)
         session.stop(now_s)
         self.book.record(stay)
         self.garage.remember(vehicle, stay)

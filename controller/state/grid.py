@@ -22,7 +22,7 @@ _CONFIRM_S = 60.0
 
 class Grid:
     def __init__(self, settings: Settings, billing: BillingRecord) -> None:
-        self._settings, self._billing = settings, billing
+        self._settings, self.billing = settings, billing
         self.meter = GridMeter(settings)
         self._currents = Trust()
         self._said: GridReading | None = None
@@ -76,7 +76,7 @@ class Grid:
         on_loan &= draws.expected_kw + (worst_kw or 0) > min(limit_kw, meter.limit_kw) + 0.05
         meter.judge(reading.power_kw, other_kw, draws, on_loan, now_s)
         if meter.lied_since_s is not None:
-            self._billing.forget_other(meter.lied_since_s, now_s)
+            self.billing.forget_other(meter.lied_since_s, now_s)
             meter.lied_since_s = None
 
         is_odd = self._is_odd(reading.power_kw, other_kw, now_s)
@@ -85,7 +85,8 @@ class Grid:
             other = np.where(other < self._other, self._other, other)
         self._other_kw, self._other_a = float(other[0]), None if np.isnan(other[1]) else other[1:]
         if not is_odd:
-            self._billed_kw = other_kw
+            # The estimate errs on the safe side of limits. The bill must add up to the reading.
+            self._billed_kw = reading.power_kw - draws.drawn_kw if draws.is_metered else other_kw
             if meter.trust.held and not (meter.owes_proof or meter.is_repeating):
                 self._usual_kw = other_kw
         self._read, self._read_s, self._said = read, now_s, reading
@@ -94,22 +95,22 @@ class Grid:
         if settings.site != self._settings.site:
             trust, self.meter = self.meter.trust, GridMeter(settings)
             self.meter.trust = trust
-        self._settings, self._billing = settings, billing
+        self._settings, self.billing = settings, billing
 
     def restart_clock(self) -> None:
         self._read_s = self._heard_s = -math.inf
         self.meter, self._said = GridMeter(self._settings), None
         self._recent.clear()
-        self._billing.restart_clock()
+        self.billing.restart_clock()
 
     def count(self, fleet_kw: float, now_s: float) -> None:
         """Bill the time since the last call, in which the fleet drew `fleet_kw`."""
-        self._billing.count(fleet_kw, self._billed_kw, self.stale_s, now_s)
+        self.billing.count(fleet_kw, self._billed_kw, self.stale_s, now_s)
 
     def correct(self, missed_kwh: float, since_s: float, now_s: float) -> None:
-        """While the grid meter is fresh, the other load has taken up a vehicle's miscount."""
-        if now_s >= self.stale_s:
-            self._billing.correct(missed_kwh, since_s, now_s)
+        """Once the grid meter has reported, the other load has taken up a vehicle's miscount."""
+        if now_s >= self.stale_s or self._read_s <= since_s:
+            self.billing.correct(missed_kwh, since_s, now_s)
 
     @property
     def _amperes_per_kw(self) -> float:
@@ -123,7 +124,7 @@ class Grid:
 
     def _worst_kw(self) -> float:
         worst_kw = self._settings.meter.worst_case_kw
-        return max(self._billing.highest_other_kw, self._usual_kw) if worst_kw is None else worst_kw
+        return max(self.billing.highest_other_kw, self._usual_kw) if worst_kw is None else worst_kw
 
     def _is_news(self, reading: GridReading) -> bool:
         """A reading that was sent before, or overtaken, says nothing of the present."""
@@ -166,10 +167,10 @@ class Grid:
             if abs(other_kw - from_kw) < 0.1 * size_kw and self.meter.trust.held:
                 self.meter.trust.contradict("spiking", now_s)
             return False
-        leap_kw = other_kw - self._billed_kw
+        leap_kw = other_kw - self._other_kw
         is_leap = leap_kw < -size_kw / 2 or (leap_kw > size_kw / 2 and grid_kw > 1.2 * size_kw)
         if is_leap and now_s - self._read_s <= _CONFIRM_S:
-            self._odd_from_kw = self._billed_kw
+            self._odd_from_kw = self._other_kw
         return self._odd_from_kw is not None
 
     def _currents_a(self, reading: GridReading, now_s: float) -> Array:

@@ -1,12 +1,15 @@
 """A session as the site's history keeps it."""
 
 from controller.site.records import Stay
+from controller.state.billing import BillingRecord
 from controller.state.chargers import Chargers
 from controller.state.readiness import parting
 from controller.state.vehicles import Vehicle
 
 
-def as_stay(vehicle: Vehicle, chargers: Chargers, left_s: float, now_s: float) -> Stay:
+def as_stay(
+    vehicle: Vehicle, chargers: Chargers, billing: BillingRecord, left_s: float, now_s: float
+) -> Stay:
     needed_kwh, cause = parting(vehicle, chargers, left_s, now_s)
     session, expected, battery = vehicle.session, vehicle.expected, vehicle.battery
     is_told = not (vehicle.need_is_guessed or session.request.discharge_kw)
@@ -27,4 +30,5 @@ def as_stay(vehicle: Vehicle, chargers: Chargers, left_s: float, now_s: float) -
         booked_arrival_s=vehicle.booked_arrival_s,
         needed_kwh=needed_kwh,
         short_cause=cause,
+        energy_cost=billing.energy_cost(session, now_s),
     )

@@ -88,7 +88,7 @@ def test_the_grid_meter_tells_a_meter_stuck_at_0_from_a_sleeping_van(is_asleep):
     lie(yard, lambda kw: 0, lambda kwh: 0)
     yard.takes = lambda evse, offer_kw: offer_kw * (not is_asleep)
     yard.plug_in("cp1.1", hours=8, kwh=20)
-    yard.run(6)
+    yard.run(7)
     assert yard.doubts == ({} if is_asleep else {"cp1.1": "frozen"})
     assert yard.vehicle("cp1.1").outlook == ("at_risk" if is_asleep else "on_time")
 
