@@ -1,7 +1,6 @@
 """How a vehicle answers its setpoints, as far as believed readings show."""
 
 from controller.state.sessions import Session
-from controller.state.trust import LAG_S
 from controller.state.vehicle_meter import IDLE_KW
 
 _LEAST_UPTAKE = 0.9
@@ -11,7 +10,7 @@ _RETRY_S = 1800.0
 def excess_kw(session: Session, power_kw: float, now_s: float) -> float:
     """The power, if it is more than any recent setpoint allows, and else 0."""
     allowed_kw = max(session.grant.power_kw, session.held_kw(now_s), 0.0)
-    if now_s - session.cut_s < LAG_S and not session.has_overdrawn:
+    if now_s - session.cut_s < session.lag_s and not session.has_overdrawn:
         allowed_kw = max(allowed_kw, session.before_cut_kw)
     # Meters and nominal voltages are off by a few per cent.
     return power_kw if power_kw > 1.1 * allowed_kw + 0.3 else 0.0

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from controller.flex import Array
-from controller.state.trust import LAG_S
 from controller.state.vehicles import Vehicle
 
 
@@ -35,9 +34,9 @@ class Draws:
             least_kw = most_kw = session.draw_kw
             if (session.read_s or 0) <= session.raised_s:
                 least_kw = min(least_kw, session.steady_kw(now_s))
-            if now_s - session.cut_s < LAG_S:
+            if now_s - session.cut_s < session.lag_s:
                 least_kw = min(least_kw, session.expected_kw)
-            if now_s - session.raised_s < LAG_S:
+            if now_s - session.raised_s < session.lag_s:
                 most_kw = max(most_kw, grant_kw)
             sure_kw = least_kw if session.metered else min(least_kw, 0)
             most_kw = max(most_kw, session.held_kw(now_s))

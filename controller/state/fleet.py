@@ -182,7 +182,9 @@ class Fleet:
 
     def next_review_s(self, now_s: float) -> float:
         """When a suspended vehicle will have had the time to take up its offer."""
-        times_s = (each.raised_s + LAG_S for each in self.book.on_evse.values() if each.suspended_s)
+        times_s = (
+            each.raised_s + each.lag_s for each in self.book.on_evse.values() if each.suspended_s
+        )
         return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
 
     def tidy(self, now_s: float) -> None:
@@ -284,7 +286,7 @@ class Fleet:
 
     def _admit(self, session: Session) -> Vehicle:
         if not session.booked and (charger := self._wiring.charger(session.evse_id)):
-            session.circuit = circuit_of(charger)
+            session.circuit, session.lag_s = circuit_of(charger), max(LAG_S, charger.response_s)
         vehicle = self.vehicles[session.key] = self.garage.vehicle(session)
         vehicle.refresh(max(session.heard_s, session.counted_s))
         return vehicle

@@ -59,6 +59,8 @@ class Session:
     """When its booking said that it would come."""
     circuit: str | None = None
     """The circuit of its listed charger, which holds even if the settings lose that charger."""
+    lag_s: float = LAG_S
+    """How long its readings may take to show a new setpoint."""
 
     grant: Grant = field(default_factory=Grant)
     holds: list[Hold] = field(default_factory=list)
@@ -187,13 +189,13 @@ class Session:
 
     def steady_kw(self, now_s: float) -> float:
         """The grant that it has had time to take up."""
-        if now_s - self.raised_s >= LAG_S:
+        if now_s - self.raised_s >= self.lag_s:
             return self.grant.power_kw
         return min(self.before_raise_kw, self.grant.power_kw)
 
     def settled_kw(self, now_s: float) -> float | None:
         """The grant, if no reading can be from before it."""
-        is_fresh = now_s - self.raised_s < LAG_S or now_s - self.cut_s < LAG_S
+        is_fresh = now_s - self.raised_s < self.lag_s or now_s - self.cut_s < self.lag_s
         in_force = now_s < self.grant.valid_until_s and self.unconfirmed_s is None
         return self.grant.power_kw if in_force and not is_fresh else None
 
@@ -204,7 +206,7 @@ class Session:
         if grant.power_kw > old.power_kw:
             self.before_raise_kw, self.raised_s = self.steady_kw(now_s), now_s
         elif grant.power_kw < old.power_kw:
-            recent_kw = self.before_cut_kw if now_s - self.cut_s < LAG_S else -math.inf
+            recent_kw = self.before_cut_kw if now_s - self.cut_s < self.lag_s else -math.inf
             if old.power_kw >= recent_kw:
                 self.before_cut_kw, self.cut_s = old.power_kw, now_s
             if hold_until_s > now_s:
