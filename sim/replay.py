@@ -129,9 +129,10 @@ class Replay:
         history = [self._as_heard(stay) for stay in self.stays if stay.departure_s <= start_s]
         intervals = []
         if self.other_kw:
-            edges_s = np.arange(start_s - OTHER_HISTORY_S, start_s + 1, QUARTER_S, dtype=float)
+            length_s = self.meter.rates.interval_s
+            edges_s = np.arange(start_s - OTHER_HISTORY_S, start_s + 1, length_s)
             loads = zip(edges_s.tolist(), self.other_kw.means(edges_s).tolist(), strict=False)
-            intervals = [Interval(t, QUARTER_S, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
+            intervals = [Interval(t, length_s, 0.0, kw) for t, kw in loads if not math.isnan(kw)]
         return State(
             history=sorted(history, key=lambda stay: stay.departure_s),
             intervals=intervals,

@@ -67,6 +67,7 @@ def test_a_limit_is_kept_where_unmanaged_charging_breaks_it(two_cars, tmp_path):
     found = figures("replay", two_cars, "--config", config, "--report", report)
     assert (found["limit_violations"], found["compared"]["unmanaged"]["limit_violations"]) == (0, 1)
     assert found["delivered_kwh"] == approx(24, abs=0.1)
+    assert set(found["short_causes"].values()) == {"the site's limits leave too little power"}
     page = report.read_text()
     assert "&lt;b&gt;a" in page and "<b>a" not in page and "<svg" in page and "src=" not in page
 
