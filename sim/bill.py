@@ -11,7 +11,7 @@ from controller.site.rates import Peak, PeakCharge, Rates
 from controller.site.series import Series
 from controller.site.tariff import Tariff
 from sim.cars import QUARTER_S
-from sim.depot import World
+from sim.world import World
 
 QUARTER_H = QUARTER_S / 3600
 

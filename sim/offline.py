@@ -12,7 +12,7 @@ from controller.site.records import Stay, Storage
 from controller.site.stays import as_batteries, presence
 from sim.bill import QUARTER_H, Meter
 from sim.cars import QUARTER_S, Car
-from sim.depot import World
+from sim.world import World
 
 Least = Literal["peak", "bill"]
 _EXPORT_LIMIT_FIRST = 100.0

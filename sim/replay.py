@@ -21,10 +21,11 @@ from controller.state.billed import Billing, Interval
 from controller.state.billing import OTHER_HISTORY_S
 from sim.bill import QUARTER_H, Bill, Meter
 from sim.cars import QUARTER_S, Car, Inputs
-from sim.depot import Depot, Process, World
+from sim.depot import Depot, Process
 from sim.offline import Hindsight, Least
 from sim.policies import Core, Rule, Simple
 from sim.traders import Buyer, Regulator
+from sim.world import World
 
 SHORT_KWH = 0.1
 """A session that lacks more than this is counted as left short."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.site.records import Stay
 from controller.state.readiness import CAUSES
 from sim.replay import SHORT_KWH, Outcome, Replay
+from sim.world import Mishap
 
 _EARLY_S = 60.0
 
@@ -21,11 +22,18 @@ def shortfalls(replay: Replay, ours: Outcome, unmanaged: Outcome) -> Iterator[Sh
     """The worst first."""
     for number in ours.short:
         stay, got_kwh = ours.cars[number].stay, float(ours.delivered_kwh[number])
-        if got_kwh > unmanaged.delivered_kwh[number] - SHORT_KWH:
+        if mishap := next((e for e in replay.world.mishaps if _strikes(e, stay)), None):
+            cause = CAUSES["charger_fault" if mishap.trouble == "faulted" else "takes_nothing"]
+        elif got_kwh > unmanaged.delivered_kwh[number] - SHORT_KWH:
             cause = "it cannot take its energy in the time, even unmanaged"
         else:
             cause = _cause(replay, stay, got_kwh, ours.causes.get(stay.session_id))
         yield Shortfall(stay, float(ours.needed_kwh[number]), got_kwh, cause)
+
+
+def _strikes(mishap: Mishap, stay: Stay) -> bool:
+    is_during = mishap.start_s < stay.departure_s and stay.arrival_s < mishap.end_s
+    return is_during and mishap.evse_id == stay.evse_id
 
 
 def _cause(replay: Replay, stay: Stay, got_kwh: float, recorded: str | None) -> str:

@@ -26,7 +26,7 @@ from sim.sizing import Sizing
 def command(
     replay: Replay, warnings: list[str], deliver: float, report: Path | None, as_json: bool
 ) -> None:
-    """Find the smallest site limit under which SESSIONS still get their energy."""
+    """Find the smallest site limit that serves SESSIONS, in an ideal and a realistic depot."""
     with opened(report) as report_file:
         sizing = Sizing.of(replay, deliver)
         if report_file:

@@ -1,20 +1,28 @@
 import shutil
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 import pytest
 from pytest import approx
 
+from controller.control import State
 from controller.history import Span, TableName, history_of, table_of
+from controller.site.calendar import DAY_S
 from controller.site.rates import Rates
 from controller.site.records import Stay
+from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import Season, Tariff
 from controller.state.billed import Interval
 from controller.store import Store, read_history
-from tests.support.core import HOUR, MONDAY_S
+from sim.depot import Depot
+from sim.policies import Core
+from sim.world import World
+from tests.support.bills import demand_cost
+from tests.support.core import HOUR, MONDAY_S, Site
 
 MONDAY = date(2026, 3, 2)
 NOON_S = MONDAY_S + 12 * HOUR
@@ -95,6 +103,18 @@ def test_departures_are_judged_and_added_up_by_vehicle():
     assert "For 3 of the departures, the cost is estimated" in history.notes[-1]
 
 
+def test_a_vehicle_pays_the_prices_of_when_it_charged():
+    state = State()
+    site = Site(state=state, now_s=NOON_S + 9.5 * HOUR, tariff=TARIFF)
+    site.plug_in("early", hours=1, kwh=10, max_kw=10, charge_now=True)
+    site.wait(HOUR / 2)
+    site.plug_in("late", hours=1, kwh=10, max_kw=10, charge_now=True)
+    site.wait(0.6 * HOUR)
+    site.plug_out("early"), site.plug_out("late")
+    history = told("night", state.intervals, state.history)
+    assert [each.cost for each in history.departures] == approx([2, 0.6], abs=0.01)
+
+
 @pytest.mark.parametrize("name", get_args(TableName))
 def test_every_table_is_whole_with_or_without_records(name):
     header, rows = table_of(told("period", SLOW_AND_LATE, [VAN], tariff=TARIFF), name)
@@ -111,3 +131,41 @@ def test_what_the_first_release_stored_shows_with_what_is_unknown(tmp_path):
     assert table_of(history, "vehicles")[1] == [["van-1", None, 1, 0, 9, None]]
     assert history.peaks[0].paid.billed_kw == approx(22.367, abs=1e-3)
     assert history.bill.total is None and "No energy price is known for 1.25 h." in history.notes
+
+
+def test_the_bill_for_a_replayed_month_matches_an_independent_sum():
+    charges = [
+        {"per_kw": 7.71, "days": "Mon-Fri", "hours": "08:00-18:00"},
+        {"per_kw": 11.89, "highest_days": 3},
+    ]
+    billing = {"interval_minutes": 30, "export_price_per_kwh": 0.04, "demand_charges": charges}
+    settings = Settings().changed(
+        control={"objective": "cost", "window_s": 1800, "period_minutes": 30},
+        meter={"stale_s": 3600},
+        offers={"enabled": False},
+        billing=billing,
+    )
+    span, random = Span.of("period", date(2026, 2, 1), settings), np.random.default_rng(1)
+    starts_s = np.arange(span.start_s, span.end_s, 1800)
+    other_kw = random.uniform(-6, 9, 28 * 4).repeat(12)
+    arrivals_s = np.sort(span.start_s + random.uniform(0, 27 * DAY_S, 20))
+    stays = [Stay(str(t), t, t + 3 * HOUR, random.uniform(5, 25), 11) for t in arrivals_s]
+    building = Series.regular(span.start_s, 1800, other_kw)
+    state = State()
+    world = World(settings, stays, span.start_s, span.end_s, building)
+    depot = Depot(world, Core(settings, state, tariff=TARIFF))
+    depot.run()
+
+    site_kw = other_kw.copy()
+    for car in depot.cars:
+        for quarter, energy_kwh in car.quarters_kwh.items():
+            site_kw[int((quarter * 900 - span.start_s) // 1800)] += 2 * energy_kwh
+    energy = 0
+    for start_s, power_kw in zip(starts_s, site_kw, strict=True):
+        is_day = 7 <= datetime.fromtimestamp(start_s, UTC).hour < 22
+        energy += power_kw / 2 * (0.04 if power_kw < 0 else 0.3 if is_day else 0.1)
+    demand = demand_cost(charges, starts_s, site_kw, UTC)
+
+    history = history_of(span, Rates(settings), state.intervals, state.history, [], span.end_s)
+    assert len(history.departures) == 20
+    assert (history.bill.energy, history.bill.demand) == approx((energy, demand), rel=1e-3)

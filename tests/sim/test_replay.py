@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, date
 
 import pytest
@@ -14,8 +15,10 @@ from controller.site.records import Stay
 from controller.site.settings import Settings
 from sim.cli import main
 from sim.comparison import Comparison
+from sim.demo_depot import Night
 from sim.replay import Replay
 from sim.scenarios import make_stays
+from sim.world import Mishap
 from tests.support.core import HOUR, MONDAY_S
 
 HEADER = "session_id,arrival,departure,energy_kwh,max_kw\n"
@@ -107,16 +110,22 @@ def test_each_short_session_has_its_cause():
         )
 
     stays = [stay("early", 12, 9, stated_energy_kwh=12), stay("tapers", 22, stated_energy_kwh=22)]
-    settings = Settings().changed(control={"objective": "follow"})
-    replay = Replay(settings, stays, inputs="stated", real_cars=True)
+    stays.append(replace(stay("faulted", 5), evse_id="bay"))
+    settings, faults = (
+        Settings().changed(control={"objective": "follow"}),
+        [Mishap("bay", "faulted")],
+    )
+    replay = Night(settings, stays, inputs="stated", real_cars=True, mishaps=faults)
     assert Comparison.of(replay, replay.controlled()).figures()["short_causes"] == {
         "early": "it left before the time that its driver stated",
         "tapers": "it cannot take its energy in the time, even unmanaged",
+        "faulted": "its charger has a fault",
     }
 
 
 def test_size_gives_the_realistic_answer_beside_the_ideal_one(two_cars, tmp_path):
-    found = figures("size", two_cars, "--report", tmp_path / "report.html")
+    (config := tmp_path / "site.toml").write_text("[control]\nwindow_s = 900")
+    found = figures("size", two_cars, "--config", config, "--report", tmp_path / "report.html")
     assert found["limit_kw"] == found["ideal"]["limit_kw"] == 8 < found["realistic"]["limit_kw"]
     assert "true departure" in found["assumptions"][1]
     percent = found["realistic"]["trials"][0]["delivered_percent"]
