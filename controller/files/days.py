@@ -16,6 +16,7 @@ from controller.files.grids import Grid, Row
 from controller.files.layout import Across
 from controller.files.numbers import parse_number
 from controller.files.report import Report
+from controller.files.text import MAX_ROWS
 from controller.files.units import as_unit, units_in_title
 from controller.flex import Array
 
@@ -76,9 +77,9 @@ def from_nem12(report: Report, grids: Sequence[Grid]) -> Grid | None:
     """The net power in a file of the Australian market's format, as an ordinary table."""
     for grid in grids:
         if _is_nem(report, grid):
-            days = _nem12_days(report, grid)
-            rows = [(0, ["time", "end", "power_kw"]), *_net(report, days)]
-            return Grid(lambda rows=rows: rows, "NEM12, at UTC+10", grid.row_word)  # type: ignore[misc]
+            readings = islice(_net(report, _nem12_days(report, grid)), MAX_ROWS + 1)
+            rows: list[Row] = [(0, ("time", "length", "power_kw")), *readings]
+            return Grid(rows.__iter__, "NEM12, at UTC+10", grid.row_word)
     return None
 
 
@@ -150,6 +151,8 @@ def _net(report: Report, days: _Days) -> Iterator[Row]:
         report.warnings.append("exports (B channels) are taken off imports (E channels)")
     for day, by_channel in sorted(days.items()):
         parts = {each: found for each, found in by_channel.items() if each in used}
+        if not parts:
+            continue
         step = math.gcd(*(each.minutes for each in parts))
         power_kw = sum(
             np.repeat(readings, each.minutes // step)
@@ -157,10 +160,7 @@ def _net(report: Report, days: _Days) -> Iterator[Row]:
             * (export_sign if each.suffix[0] == "B" else 1)
             for each, (_, readings) in parts.items()
         )
-        start_s = int(day.replace(tzinfo=_MARKET_TIME).timestamp())
-        for slot, kw in enumerate(np.asarray(power_kw).tolist() if parts else ()):
-            ends = (
-                datetime.fromtimestamp(start_s + 60 * step * n, _MARKET_TIME)
-                for n in (slot, slot + 1)
-            )
-            yield min(number for number, _ in parts.values()), [*map(str, ends), f"{kw:.6f}"]
+        midnight, length = day.replace(tzinfo=_MARKET_TIME), f"{step} min"
+        line = min(number for number, _ in parts.values())
+        for slot, kw in enumerate(np.asarray(power_kw).tolist()):
+            yield line, (str(midnight + timedelta(minutes=slot * step)), length, f"{kw:.6f}")

@@ -15,10 +15,11 @@ from controller.files.records import json_rows, json_titles
 from controller.files.report import Report, Spelling
 from controller.files.text import decode, parse_json, read_bytes
 
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 """A row's number as the user's editor shows it, and its cells."""
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -62,9 +63,10 @@ def read_grids(report: Report, spelling: Spelling, data: bytes | None = None) ->
 
 
 def _is_spaced(text: str) -> bool:
-    lines = text.strip().splitlines()
-    unmarked = not any(mark in text for mark in _SEPARATORS)
-    return unmarked and len(lines[0].split()) == len(lines[-1].split()) > 1
+    if any(mark in text for mark in _SEPARATORS):
+        return False
+    first, last = text.lstrip()[:1000].splitlines()[0], text.rstrip()[-1000:].splitlines()[-1]
+    return len(first.split()) == len(last.split()) > 1
 
 
 def _resplit(grid: Grid) -> list[Grid]:
@@ -84,7 +86,9 @@ def _resplit(grid: Grid) -> list[Grid]:
 
 
 def _split(report: Report, text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (line[0] for line in _LINE.finditer(text)), delimiter=separator, skipinitialspace=True
+    )
     line = 1
     try:
         for cells in reader:

@@ -11,10 +11,9 @@ from controller.files.grids import Grid, Row
 from controller.files.matching import Field
 from controller.files.numbers import parse_number
 from controller.files.report import Report, Spelling
+from controller.files.text import MAX_CELLS, too_large
 from controller.files.times import has_date, parse_clock_s, split_interval
 from controller.files.units import as_unit
-
-MAX_ROWS = 1_500_000
 
 _HEAD_ROWS = 60
 _MOST_KEPT = 20
@@ -62,6 +61,7 @@ def find_layout(
     fields: Sequence[Field],
     named: Collection[str],
     find_across: FindAcross,
+    most_rows: int,
 ) -> Layout:
     """The header is the row that names the most fields. `named` are headers the user gave."""
     wanted = set(map(compact, named))
@@ -85,9 +85,10 @@ def find_layout(
     if across := find_across(headers):
         report.notes.append(f"each of {len(across.columns)} columns is read as rows of its own")
         headers, rows, folded = _unfolded(headers, rows, across)
-    data = list(islice(rows, MAX_ROWS + 1))
-    if len(data) > MAX_ROWS:
-        raise InputError(f"{report.path}: has more than {MAX_ROWS:,} rows or readings; split it")
+    most_rows = min(most_rows, MAX_CELLS // len(headers))
+    data: list[Row] = [(number, tuple(cells)) for number, cells in islice(rows, most_rows + 1)]
+    if len(data) > most_rows:
+        raise too_large(report.path, f"{most_rows:,} rows of {len(headers)} column(s)")
     report.rows = len(data) + report.skipped.total()
     if not report.rows:
         raise InputError(f"{report.path}: there is a header but no rows of data")
@@ -115,7 +116,7 @@ def _data_rows(report: Report, table: _Candidate) -> Iterator[Row]:
 
 
 def _is_whole(
-    report: Report, separator: str | None, width: int, number: int, cells: list[str]
+    report: Report, separator: str | None, width: int, number: int, cells: Sequence[str]
 ) -> bool:
     """False where a stray separator may have moved values into the wrong columns."""
     if not separator:
@@ -151,7 +152,7 @@ def _unfolded(
 
     def unfold() -> Iterator[Row]:
         for number, cells in rows:
-            padded = cells + [""] * (len(headers) - len(cells))
+            padded = [*cells, *[""] * (len(headers) - len(cells))]
             shared = [padded[at] for at in kept]
             for label, group in groups:
                 own = [padded[group[name]] if name in group else "" for name in names]
@@ -166,7 +167,7 @@ def _filled(grid: Grid) -> Iterator[Row]:
     return (row for row in grid.rows() if any(map(str.strip, row[1])))
 
 
-def _nth_cells(grid: Grid, index: int) -> list[str]:
+def _nth_cells(grid: Grid, index: int) -> Sequence[str]:
     return next(islice(_filled(grid), index, None))[1]
 
 
@@ -181,7 +182,7 @@ def _is_wordy(cells: list[str]) -> bool:
     return any(map(str.isalpha, "".join(texts))) and values * 8 < len(texts[:40])
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: Sequence[str]) -> bool:
     """Whether a row holds units, or only signs such as "-" and "€" that stand for them."""
     labels = [cell.strip() for cell in cells]
     signs = len(labels) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|\W*", each) for each in labels)

@@ -8,8 +8,10 @@ from typing import Any
 from controller.errors import InputError
 from controller.files.acn import with_statement
 from controller.files.report import Report
+from controller.files.text import MAX_CELLS, too_large
 
 _DEEPEST = 3
+_MOST_RECORDS = 1_000_000
 _MOST_KEYS = 100
 
 
@@ -19,6 +21,7 @@ def json_rows(report: Report, content: Any) -> list[list[Any]]:
         content = _records_in(report, content)
     if not content:
         raise InputError(f"{report.path}: the JSON holds no list of records")
+    _check_size(report, len(content), 1)
     if all(isinstance(each, list) for each in content):
         return list(content)
     items = [
@@ -26,7 +29,13 @@ def json_rows(report: Report, content: Any) -> list[list[Any]]:
         for each in content
     ]
     keys = list(dict.fromkeys(key for item in items for key in item))
+    _check_size(report, len(items), len(keys))
     return [keys, *([item.get(key) for key in keys] for item in items)]
+
+
+def _check_size(report: Report, rows: int, columns: int) -> None:
+    if rows > _MOST_RECORDS or rows * columns > MAX_CELLS // 2:
+        raise too_large(report.path, f"{_MOST_RECORDS:,} records or {MAX_CELLS // 2:,} values")
 
 
 def json_titles(content: object, depth: int = _DEEPEST) -> Iterator[list[str]]:
@@ -65,7 +74,8 @@ def _longest_records(value: object, depth: int) -> list[Any]:
 def _from_columns(report: Report, content: dict[str, Any]) -> list[dict[str, Any]]:
     """Records from an object of lists, such as the payload of a profile or of prices."""
     columns = {key: value for key, value in content.items() if isinstance(value, list)}
-    if columns and "start" in content:
+    _check_size(report, max(map(len, columns.values())), len(columns))
+    if "start" in content:
         try:
             start = datetime.fromisoformat(content["start"])
             step = timedelta(minutes=content["period_minutes"])

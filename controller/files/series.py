@@ -19,6 +19,7 @@ from controller.files.grids import read_grids
 from controller.files.intervals import Instants, choose_timing, read_intervals
 from controller.files.report import AS_FOUND, Report, SkipError, Spelling
 from controller.files.table import Table
+from controller.files.text import MAX_ROWS
 from controller.flex import Array
 from controller.site.series import Series
 
@@ -50,7 +51,9 @@ def read_series(
     grids = read_grids(report, spelling)
     if nem12 := days.from_nem12(report, grids):
         grids = [nem12]
-    table = Table(report, grids, fields.SERIES[kind], columns, spelling, days.intervals_across)
+    table = Table(
+        report, grids, fields.SERIES[kind], columns, spelling, days.intervals_across, MAX_ROWS
+    )
     name = fields.SERIES[kind][-1].name
     choose_timing(table)
     _choose_values(table, name)

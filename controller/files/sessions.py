@@ -22,6 +22,7 @@ from controller.files.table import Table
 from controller.files.times import Instant, as_zone, find_zone
 from controller.site.records import PowerLimit, Stay, Storage
 
+_MOST_ROWS = 500_000
 _CHARGES = ("soc_percent", "target_soc_percent", "end_soc_percent", "booked_soc_percent")
 _AMOUNTS = ("max_kw", "stated_energy_kwh", "priority", "max_energy_kwh", "capacity_kwh")
 
@@ -47,7 +48,7 @@ def read_sessions(
     if shifts.is_schedule(grids):
         file.stays = shifts.read_stays(Table(file, grids, fields.SHIFTS, None, spelling), zone)
     else:
-        table = Table(file, grids, fields.SESSIONS, columns, spelling)
+        table = Table(file, grids, fields.SESSIONS, columns, spelling, most_rows=_MOST_ROWS)
         names = {name for name in table.texts("timezone") if "/" in name}
         file.timezone = find_zone(names.pop()) if len(names) == 1 else None
         file.stays = _Sessions(table, zone or file.timezone).stays()

@@ -27,6 +27,7 @@ class Table:
         columns: Mapping[str, str] | None,
         spelling: Spelling,
         across: FindAcross = lambda headers: None,
+        most_rows: int = 100_000,
     ) -> None:
         for flag, names in (("--column", columns or {}), ("--unit", spelling.units)):
             for name in names:
@@ -36,10 +37,11 @@ class Table:
         self.report, self.spelling = report, spelling
         self._fields = {field.name: field for field in fields}
         given = {name: at for name, at in (columns or {}).items() if name in self._fields}
-        layout = find_layout(report, grids, spelling, fields, given.values(), across)
+        layout = find_layout(report, grids, spelling, fields, given.values(), across, most_rows)
         self.headers, self.titles, self.folded = layout.headers, layout.titles, layout.folded
         self.separator, self._row_word = layout.grid.separator, layout.grid.row_word
         self._rows = layout.rows
+        self._blanks = [""] * len(self)
         self._cells: dict[int, list[str]] = {}
         self._samples: dict[int, list[str]] = {}
         self._index: dict[str, int] = {}
@@ -93,7 +95,7 @@ class Table:
     def texts(self, name: str) -> list[str]:
         """The cells of a field, all empty if it has no column."""
         if name not in self:
-            return [""] * len(self)
+            return self._blanks
         index = self._index[name]
         return self._fields[name].respelled(self.headers[index], self.cells(index))
 

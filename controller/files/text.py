@@ -16,7 +16,12 @@ import charset_normalizer
 
 from controller.errors import InputError
 
+# With these limits, reading fits in 1.5 GB of memory.
 MAX_BYTES = 32 * 2**20
+MAX_WORKBOOK_BYTES = 4 * MAX_BYTES
+"""Unpacked, since most of a workbook is markup."""
+MAX_ROWS = 1_500_000
+MAX_CELLS = 8_000_000
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -41,15 +46,19 @@ def read_bytes(path: Path, data: bytes | None = None) -> bytes:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     try:
-        data = _unpack(data) if len(data) <= MAX_BYTES else data
+        data = _unpack(path, data) if len(data) <= MAX_BYTES else data
     except (OSError, EOFError, RuntimeError, ValueError, *_DAMAGED) as why:
         raise InputError(f"{path}: cannot be unpacked: {why}") from None
     if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: is larger than {MAX_BYTES >> 20} MB; split it")
+        raise too_large(path, f"{MAX_BYTES >> 20} MB")
     return data
 
 
-def _unpack(data: bytes) -> bytes:
+def too_large(path: Path, limit: str) -> InputError:
+    return InputError(f"{path}: is larger than the limit of {limit}; split it")
+
+
+def _unpack(path: Path, data: bytes) -> bytes:
     packed = io.BytesIO(data)
     if data.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=packed).read(MAX_BYTES + 1)
@@ -62,6 +71,8 @@ def _unpack(data: bytes) -> bytes:
         names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
         if len(names) == 1:
             return archive.open(names[0]).read(MAX_BYTES + 1)
+        if sum(each.file_size for each in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            raise too_large(path, f"{MAX_WORKBOOK_BYTES >> 20} MB for a workbook, unpacked")
     return data
 
 
