@@ -1,7 +1,9 @@
 """A table's numbers in kWh, kW, price per kWh, seconds or percent, by the unit that it states."""
 
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Sequence
+from itertools import accumulate
 from statistics import median
 
 from controller.errors import InputError
@@ -19,6 +21,8 @@ from controller.files.units import (
 )
 
 _UNIT_WORDS = "units?(ofmeasure(ment)?)?|uom|einheit|enhet|eenheid|unite|unidad|currency|valuta"
+_OF_MONEY = f"{_UNIT_WORDS}|wh\\b|cents|pence|\\bin (ct|p|[oøö]re)\\b"
+"""Elsewhere in a title, CT may be Connecticut."""
 _SMALL_UNITS = {"energy": "Wh", "power": "W"}
 _MOST_USUAL = 2000
 _SHARES = Unit("shares of 1", "percent", 100)
@@ -46,9 +50,12 @@ class Amounts:
         self._titles = [
             text for cells in table.titles if not is_amount(text := ": ".join(filter(None, cells)))
         ]
+        self._money_titles = [text for text in self._titles if re.search(_OF_MONEY, text.lower())]
         cells, besides = table.texts(name), self._unit_cells()
         self._told = self._flagged_unit()
         self._stated = {beside: self._stated_unit(beside) for beside in dict.fromkeys(besides)}
+        if all(unit and not self._field.takes(unit) for unit in self._stated.values()):
+            self._warn(f"{self._header!r} is not in a unit of {name}; if it is, {self._advice()}")
         self._mark = self._decimal_mark(list(dict.fromkeys(cells)))
         self._guessed = self._guess(cells) if guess_unit and not self._told else None
         read = {pair: self._read(*pair) for pair in dict.fromkeys(zip(cells, besides, strict=True))}
@@ -77,7 +84,7 @@ class Amounts:
         """The money and the energy of a price may be named in different places."""
         if unit and unit.quantity == "energy":
             unit = Unit(f"per {unit.name}", "price", 1 / unit.scale)
-        places = [self._told] if self._told else [self._header, beside, *self._titles]
+        places = [self._told] if self._told else [self._header, beside, *self._money_titles]
         scales = map(money_scale, [re.sub(r"[-+\d.,\s]", "", cell), *places])
         if (scale := next(filter(None, scales), 1)) == 1:
             return unit
@@ -107,32 +114,34 @@ class Amounts:
     def _unit_cells(self) -> Sequence[str]:
         """What each row says of this field's unit, in columns that hold nothing else."""
         columns = [self._table.cells(index) for index in self._unit_columns()]
-        if len(columns) > 1:  # Such as a currency and a unit.
-            return [" ".join(filter(None, cells)) for cells in zip(*columns, strict=True)]
-        return columns[0] if columns else [""] * len(self._table)
+        if not columns:
+            return [""] * len(self._table)
+        # There may be two, such as a currency and a unit. An empty cell repeats the one above.
+        cells = (sys.intern(" ".join(filter(None, row))) for row in zip(*columns, strict=True))
+        return list(accumulate(cells, lambda above, cell: cell or above, initial=""))[1:]
 
-    def _unit_columns(self) -> Iterator[int]:
+    def _unit_columns(self) -> list[int]:
+        return list(filter(self._holds_unit, self._table.unused())) if self._field.has_unit else []
+
+    def _holds_unit(self, index: int) -> bool:
         table, field = self._table, self._field
-        for index in table.unused() if field.has_unit else ():
-            subject, named = re.subn(_UNIT_WORDS, "", compact(table.headers[index]))
-            cells = set(table.sample(index))
-            if not cells or any(map(parse_number, cells)):
-                continue
-            if named and subject and subject in compact(self._header):
-                yield index
-            elif not (
-                named and subject and any(subject in each for each in self._other_names(index))
-            ):
-                units = [as_unit(cell) if named else _unit_within(cell) for cell in cells]
-                if any(unit and field.takes(unit) for unit in units):
-                    yield index
-                elif named and not subject and field.is_level:
-                    yield index  # A series has one column of values, so this can mean no other.
-                elif field.content == "price" and named and all(map(is_money, cells)):
-                    yield index
-
-    def _other_names(self, index: int) -> list[str]:
-        return [compact(header) for at, header in enumerate(self._table.headers) if at != index]
+        cells = set(table.sample(index))
+        if not cells or any(map(parse_number, cells)):
+            return False
+        subject, is_named = re.subn(_UNIT_WORDS, "", compact(table.headers[index]))
+        if is_named and subject:  # Such as "price unit", which belongs to "price" alone.
+            others = table.headers[:index] + table.headers[index + 1 :]
+            if owners := [header for header in others if subject in compact(header)]:
+                return self._header in owners
+        is_likely = is_named or index == table.index(field.name) + 1
+        units = [(is_likely and as_unit(cell)) or _unit_within(cell) for cell in cells]
+        if any(
+            unit and (field.takes(unit) or (is_named and unit.quantity == "other"))
+            for unit in units
+        ):
+            return True
+        # A series has one column of values, so its "unit" can mean no other.
+        return bool(is_named) and field.is_level
 
     def _title_unit(self) -> Unit | None:
         def stated(texts: Sequence[str]) -> set[Unit]:
@@ -140,7 +149,7 @@ class Amounts:
                 unit for text in texts for unit in units_in_title(text) if self._field.takes(unit)
             }
 
-        index, name = self._table.headers.index(self._header), parse_header(self._header)[0]
+        index, name = self._table.index(self._field.name), parse_header(self._header)[0]
         found = stated(self._titles)
         if self._field.content == "price":
             found = {unit for unit in found if unit.quantity == "price"} or found

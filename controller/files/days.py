@@ -31,6 +31,9 @@ def intervals_across(headers: Sequence[str]) -> Across | None:
     """Columns such as 00:00, 00:30 and so on, or numbered ones such as HH1 to HH48."""
     if len(headers) < _FEWEST_CLOCKS or any(map(times.has_date, headers[:10])):
         return None
+    if headers[0] == "column 1":  # With no header, only a date and a whole day are beyond doubt.
+        periods = {at: (str(at), "value") for at in range(1, len(headers))}
+        return Across("period", periods) if len(periods) in (24, 48, 96, 288) else None
     families: dict[str, dict[int, str]] = defaultdict(dict)
     for index, header in enumerate(headers):
         start, _ = times.split_interval(header)
@@ -102,6 +105,7 @@ def _nem12_days(report: Report, grid: Grid) -> _Days:
     channel, readings = None, np.empty(0)
     for number, raw in grid.rows():
         kind, *cells = [cell.strip() for cell in raw] or [""]
+        kind = kind.removesuffix(".0")
         try:
             if kind == "200":
                 channel = _channel(cells)
@@ -115,9 +119,11 @@ def _nem12_days(report: Report, grid: Grid) -> _Days:
                 days[day][channel] = number, readings
             elif kind == "400" and cells[2] == "N":  # Null: these intervals were never read.
                 readings[int(cells[0]) - 1 : int(cells[1])] = np.nan
+            elif sum(map(bool, cells)) > _FEWEST_NUMBERS:
+                raise ValueError
         except (ValueError, IndexError, ZeroDivisionError):
             raise InputError(
-                f"{report.path}, {grid.row_word} {number}: this NEM12 record {kind} is cut short, "
+                f"{report.path}, {grid.row_word} {number}: this NEM12 record is damaged, "
                 "or does not fit its meter's unit and interval"
             ) from None
     return days

@@ -54,7 +54,7 @@ _AT_END = f"(at|on)?({_UNTIL}|final|departure)"
 _AT_START = f"(at|on)?({_FROM}|initial|arrival|plugin)"
 _BOOKED = "(booked|scheduled|planned|timetabled?|expected)"
 _TARGET_SOC = (f"{_TARGET}({_SOC}|charge)?|{_SOC}{_TARGET}",)
-_CAPACITY = _field("capacity_kwh", "energy", "(battery|energy)?capacity|battery(size)?")
+_CAPACITY = _field("capacity_kwh", "energy", "(battery|energy)?(capacity|kapazitat)|battery(size)?")
 _ZONES = "(timezone|tz|zeitzone|tidssone|tijdzone|offset|utcoffset|tzoffset)"
 _ZONE = _field("timezone", "zone", f"({_FROM}{_WHEN})?{_ZONES}")
 _WEEKDAY = _field(
@@ -195,7 +195,7 @@ _TIMING = (
 _POWER = (
     "(real|active|total|net|site|grid|building|mean|average|avg)*(power|load|demand|p|)",
     "(pv|solar)?(power|output|generation|production)?|consumption|usage|import|energy",
-    "leistung|last|verbrauch|effekt|forbruk|puissance|value",
+    "leistung|last|verbrauch|effekt|forbruk|puissance|(read|reading|meter)?value|wert|verdi|waarde|valeur",
 )
 _PRICE = (
     "(dayahead|spot|energy|electricity|total|unit)*(price|preis|pris|prix|prijs|precio)",

@@ -12,6 +12,7 @@ from controller.files.table import Table
 from controller.site.sections.vehicles import FleetVehicle
 
 _LONGEST = 256
+_LIKE_A_TAG = "([0-9A-Fa-f]{2}[: ]?){4,}"
 
 
 @dataclass(kw_only=True)
@@ -31,6 +32,10 @@ def read_fleet(
         if header := file.columns.get(name):
             table.forget(name)
             file.warnings.append(f"{header!r} is not used; set {name} in [[vehicle_types]]")
+    for at in [] if "tags" in table else table.unused():
+        if any(re.fullmatch(_LIKE_A_TAG, x) for x in table.sample(at)):
+            advice = table.advice("tags", at)
+            file.warnings.append(f"{table.headers[at]!r} is not used; if it holds tags, {advice}")
     tag_columns = [table.texts("tags"), *(table.cells(at) for at in table.rivals("tags"))]
     rows = zip(table.texts("vehicle_id"), table.texts("type"), *tag_columns, strict=True)
     vehicles: dict[str, FleetVehicle] = {}

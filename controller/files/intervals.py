@@ -35,7 +35,7 @@ def choose_timing(table: Table) -> None:
     if table.share_with_clock("end") > 0.5:
         table.forget("end_time")
     if "minute" in table and "hour" not in table:
-        table.assign("elapsed", table.headers.index(table.report.columns["minute"]))
+        table.assign("elapsed", table.index("minute"))
     if "time_of_day" in table or "end_time" in table:
         table.forget("hour")
     if "hour" not in table:

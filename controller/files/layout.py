@@ -244,6 +244,8 @@ def _candidates(
         if grid.separator == "," and all(parse_number(",".join(cells)) for cells in head):
             return
         width = max(map(_width, head))
-        valued = sum(bool(parse_number(cell)) or _is_time(cell) for cell in head[0])
+        valued = sum(
+            bool(parse_number(cell) or as_unit(cell)) or _is_time(cell) for cell in head[0]
+        )
         names = [f"column {number}" for number in range(1, width + 1)]
         yield _Candidate((0, valued / max(width, 1), width, True, 0), grid, names, 0)

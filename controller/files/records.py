@@ -17,6 +17,7 @@ _MOST_KEYS = 100
 
 def json_rows(report: Report, content: Any) -> list[list[Any]]:
     """The header comes first."""
+    content = _unwrapped(content)
     if isinstance(content, dict):
         content = _records_in(report, content)
     if not content:
@@ -33,6 +34,14 @@ def json_rows(report: Report, content: Any) -> list[list[Any]]:
     return [keys, *([item.get(key) for key in keys] for item in items)]
 
 
+def _unwrapped(content: Any) -> Any:
+    """A list of one meter, which has its readings within it, is that meter."""
+    if isinstance(content, list) and len(content) == 1 and isinstance(content[0], dict):
+        inner = _longest_records(with_statement(content[0]), _DEEPEST)
+        return content[0] if len(inner) > 1 else content
+    return content
+
+
 def _check_size(report: Report, rows: int, columns: int) -> None:
     if rows > _MOST_RECORDS or rows * columns > MAX_CELLS // 2:
         raise too_large(report.path, f"{_MOST_RECORDS:,} records or {MAX_CELLS // 2:,} values")
@@ -40,6 +49,7 @@ def _check_size(report: Report, rows: int, columns: int) -> None:
 
 def json_titles(content: object, depth: int = _DEEPEST) -> Iterator[list[str]]:
     """The names and texts around the records, where a unit or a zone may stand."""
+    content = _unwrapped(content)
     for key, value in content.items() if isinstance(content, dict) and depth else ():
         if isinstance(value, str):
             yield [key, value]
@@ -54,6 +64,8 @@ def _records_in(report: Report, content: dict[str, Any]) -> list[Any]:
     if all(isinstance(content.get(key), list) for key in ("columns", "data")):
         return [content["columns"], *content["data"]]
     for inner in content.values():
+        if isinstance(inner, list) and inner and all(isinstance(row, list) for row in inner):
+            return inner
         if isinstance(inner, dict) and sum(isinstance(each, list) for each in inner.values()) > 1:
             return _records_in(report, inner)
     if content and all(isinstance(each, dict) for each in content.values()):

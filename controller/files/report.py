@@ -90,7 +90,8 @@ class Report:
         return [f"{self.path}: {label}: {line}" for label, lines in found for line in lines]
 
     def nothing_usable(self) -> InputError:
-        return InputError(f"{self.path}: no row is usable: {'; '.join(self.skips())}")
+        causes = "; ".join([*self.skips(), *self.warnings])
+        return InputError(f"{self.path}: no row is usable: {causes}")
 
 
 def _counted(what: str, count: int, first: str) -> str:

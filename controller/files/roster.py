@@ -13,6 +13,7 @@ from controller.files.cells import compact, yes_or_no
 from controller.files.dates import Dates
 from controller.files.grids import read_grids
 from controller.files.layout import Across
+from controller.files.matching import are_flags
 from controller.files.numbers import parse_duration_s
 from controller.files.report import NO_FLAGS, Report, SkipError, Spelling
 from controller.files.table import Table
@@ -88,6 +89,7 @@ class _Roster:
             )
         ]
         self._dates = Dates(table, None, self._dated)
+        self._far_arrivals: list[int] = []
         self._weekdays = Weekdays(texts["weekday"])
         self._arrivals = list(map(_minute, texts["arrival"]))
         table.warn_of_unread("arrival", self._arrivals)
@@ -107,6 +109,10 @@ class _Roster:
                 found += [(row, line) for line in self._lines_of(row)]
             except SkipError as reason:
                 table.skip(row, reason)
+        table.warn(
+            "the arrival is read as within a day of the departure, whatever its date",
+            self._far_arrivals,
+        )
         seen, repeats = set(), []
         for row, line in found:
             if (key := (line.vehicle_id, line.weekday, line.day, line.departure_minute)) in seen:
@@ -134,6 +140,8 @@ class _Roster:
                     for each in weekdays
                 )
             return
+        if day and (due := self._dates.day(cells["arrival"])) and not 0 <= (day - due).days <= 1:
+            self._far_arrivals.append(row)
         if energy_kwh is not None and energy_kwh < 0:
             raise SkipError("negative energy")
         arrival = self._arrivals[row]
@@ -174,6 +182,12 @@ def _warn_of_unused(table: Table) -> None:
     named = [at for at in table.spare_columns("weekday") if not table.sample(at)[0].isdecimal()]
     table.warn_of_spare("date", "arrival", *(["weekday"] if named and "date" not in table else []))
     table.warn_of_unfit("date", "weekday", "energy_kwh", "target_soc_percent", "priority")
+    ticked = [at for at in table.unused() if table.sample(at) and are_flags(table.sample(at))]
+    if len(ticked) > 1 and not table.has_any("weekday", "date"):
+        headers = ", ".join(repr(table.headers[at]) for at in ticked)
+        table.report.warnings.append(
+            f"the ticks under {headers} are not used; if they are days, name them Mon to Sun"
+        )
     for name in ("departure", "arrival"):
         stamps = enumerate(map(split_stamp, table.texts(name)))
         table.warn(

@@ -24,7 +24,8 @@ from controller.flex import Array
 from controller.site.series import Series
 
 SeriesKind = Literal["power", "price", "signal"]
-_POWER_WORDS = "power|load|demand|leistung|last|effekt|puissance|vermogen"
+_POWER_WORDS = "power|load(?!.?profile)|demand|leistung|last(?!gang)|effekt|puissance|vermogen"
+_MOST_USUAL_KW = 5000
 _COUNTERS = {"", "index", "period", "step", "slot", "interval", "n", "i", "k", "id", "unnamed0"}
 _STEP_WINDOW = 9
 
@@ -194,7 +195,7 @@ def _warn_of_values(
     if kind == "power":
         table.warn(f"negative power is kept, down to {np.nanmin(values):.3g} kW", sorted(negative))
         if not has_unit:
-            _warn_of_no_unit(table)
+            _warn_of_no_unit(table, float(np.median(size)))
         if len(size) > 24 and (np.diff(size) >= 0).all() and np.mean(np.diff(size) > 0) > 0.5:
             report.warnings.append("the values never fall: they may be a meter's running total")
     if kind == "price":
@@ -211,10 +212,13 @@ def _warn_of_values(
         table.warn("the value is over 50 times the usual high", spikes)
 
 
-def _warn_of_no_unit(table: Table) -> None:
+def _warn_of_no_unit(table: Table, usual: float) -> None:
     header = table.report.columns["power_kw"]
     told = f"{header!r} names no unit, and is read as kW"
-    if re.search(_POWER_WORDS, header.lower()) and not re.search("lastgang|profil", header.lower()):
+    if usual > _MOST_USUAL_KW:
+        advice = table.spelling.advice("--unit power_kw=W", "add (W) to the header")
+        table.report.warnings.append(f"{told}; if it is watts, {advice}")
+    elif re.search(_POWER_WORDS, header.lower()):
         table.report.notes.append(told)
     else:
         advice = table.spelling.advice("--unit power_kw=kWh", "add (kWh) to the header")

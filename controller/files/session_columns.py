@@ -46,6 +46,7 @@ def _choose_times(table: Table) -> None:
         if table.share_with_clock(name) > 0.5:
             table.forget(f"{name}_time")
     _choose_clocks(table)
+    _warn_of_minutes(table)
     if "duration" in table.given and not {"departure", "departure_time"} & table.given:
         table.forget("departure", "departure_time")
     if "departure_time" in table and "departure" not in table and _any_over_a_day(table):
@@ -83,6 +84,15 @@ def _choose_clocks(table: Table) -> None:
             )
 
 
+def _warn_of_minutes(table: Table) -> None:
+    if "arrival_time" in table and all(
+        map(parse_number, table.sample(table.index("arrival_time")))
+    ):
+        for header in (table.headers[at] for at in table.unused()):
+            if parse_header(header)[0].endswith("minute"):
+                table.report.warnings.append(f"{header!r} is not used; write times as in 18:30")
+
+
 def _choose_energy(table: Table) -> None:
     if not table.has_any("energy_kwh", "meter_start", "stated_energy_kwh"):
         spare = [at for at in table.unused() if _is_in_energy_units(table, at)]
@@ -95,7 +105,7 @@ def _choose_energy(table: Table) -> None:
     if table.has_any("energy_kwh", "meter_stop"):
         table.forget("end_soc_percent")
     elif header := table.report.columns.get("stated_energy_kwh"):
-        table.assign("energy_kwh", table.headers.index(header))
+        table.assign("energy_kwh", table.index("stated_energy_kwh"))
         table.report.warnings.append(f"no delivered energy is given, so {header!r} is the need")
 
 

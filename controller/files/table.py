@@ -62,6 +62,9 @@ class Table:
     def field(self, name: str) -> Field:
         return self._fields[name]
 
+    def index(self, name: str) -> int:
+        return self._index[name]
+
     def assign(self, name: str, index: int) -> None:
         self._index[name] = index
         self.report.columns = {
@@ -194,9 +197,9 @@ class Table:
         return [at for at in self.unused() if field.rank(self.headers[at]) is not None]
 
     def _unfit(self, name: str) -> list[int]:
-        if name in self or name in self.given:
-            return []
         field = self._fields[name]
+        if name in self or name in self.given or field.content == "text":
+            return []
         return [at for at in self._named(field) if self.sample(at) and not self._fits(field, at)]
 
     def _fits(self, field: Field, index: int) -> bool:

@@ -19,7 +19,7 @@ class Unit(NamedTuple):
 
 
 def _word(pattern: str) -> str:
-    return f"(?<![a-z])(?:{pattern})(?![a-z])"
+    return f"(?<![a-zà-ÿ])(?:{pattern})(?![a-zà-ÿ])"
 
 
 _CODES = "eur|usd|gbp|nok|sek|dkk|chf|aud|cad|nzd"
@@ -51,8 +51,9 @@ _UNITS = {
     _word("s|secs?|seconds"): Unit("seconds", "duration", 1),
 }
 _AMOUNT = re.compile(
-    r"\d\s*(?:[km]?w|\S{0,4}/\w)|wh?\W*:\s*-?[\d.,]+\s*$"
-    r"|(?=.*\d).*(?:total|sum|gesamt|max|peak|average|capacity|contract|limit)"
+    r"(?<![\d.,])(?!20\d\d )\d[\d.,]*\s*(?:[km]?wh?\b|\S{0,4}/\w)"
+    r"|wh?\W*:\s*-?[\d.,]+\s*$"
+    r"|(?:total|sum|gesamt|max|peak|capacity|contract|limit)\D*[\d.,]+: [km]?wh?\b"
 )
 """A title such as "Total: 512 kWh" gives an amount, and not the unit of the table."""
 

@@ -66,14 +66,15 @@ def weekday_headers(headers: Sequence[str]) -> dict[int, tuple[str, str]]:
             if len(compact(days)) > 1 + bool(rest) and 0 < len(weekdays.of(days)) < 7:
                 found[at] = days, rest
                 break
-    # Alone, "Weekday" heads a column of days, and "To" or "Man" may be anything.
-    if len({days for days, _ in found.values()}) > 1:
-        return found
-    sure = "(mon|tues?|wed|thu(rs)?|fri|sat|sun)|.*(day|tag|dag|di|che)|weekends?"
+    if len({days for days, _ in found.values()}) == 1:
+        # Alone, "Weekdays" heads a column of days, and "To" or "Man" may be anything.
+        sure = (
+            "mon|tues?|wed|thu(rs)?|fri|sat|sun|(?!week|work|uke|werk|hver).*(day|tag|dag)|weekend"
+        )
+        found = {at: each for at, each in found.items() if re.fullmatch(sure, compact(each[0]))}
     return {
-        at: (days, rest)
+        at: (",".join(str(day + 1) for day in weekdays.of(days)), rest)
         for at, (days, rest) in found.items()
-        if re.fullmatch(sure, compact(days)) and len(weekdays.of(days)) < 5
     }
 
 

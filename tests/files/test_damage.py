@@ -9,10 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.files import load_settings, read_roster, read_series, read_sessions, read_tariff
+from controller.files import (
+    load_settings,
+    read_fleet,
+    read_roster,
+    read_series,
+    read_sessions,
+    read_tariff,
+)
+from tests.files.test_days import KWH, channel, lines, nem12
 from tests.files.test_forms import EXPORTS, SAVED
 from tests.files.test_series import HALF_HOURS
 from tests.files.test_tariff import SUMMER, WINTER
+from tests.files.test_units import LOADS
+from tests.files.test_urdb import RATE
 
 SCRAPS = [*'",;\t\n\r-+:./=[]{}0 9T', "1e308", "9" * 30, "NA", "24:00", "kWh", "\0", "²", "٣"]
 EDITS = st.lists(
@@ -35,9 +45,20 @@ def series(path):
 
 SAMPLES = {
     sessions: [*SAVED.values(), *(f"{header}\n{row}\n{row}" for header, row, _ in EXPORTS)],
-    series: HALF_HOURS,
-    read_roster: ["vehicle,day,departure,kWh,priority\nvan,Mon-Fri,06:30,40,1\nbus,,7am,,\n"],
-    read_tariff: [json.dumps({"schedule": [SUMMER, WINTER]})],
+    series: [
+        *HALF_HOURS,
+        *LOADS.values(),
+        lines(["Date", "Unit", *range(1, 49)], ["2024-03-31", "kWh", *KWH]),
+        nem12(*channel("E1", "kWh", 60, 1), [400, 1, 2, "N"]),
+        "year,month,day,hour,minute,kW\n2024,3,14,0,0,5\n2024,3,14,0,30,6",
+    ],
+    read_fleet: ["id,type,tags\nbus,big,04A1B2C3;04A1B2C4\nvan,,\n"],
+    read_roster: [
+        "vehicle,day,departure,kWh,priority\nvan,Mon-Fri,06:30,40,1\nbus,,7am,,\n",
+        "vehicle,departure,Mon,Tue\nvan,06:30,x,7:00\n",
+        "vehicle,date,arrival,departure\nvan,2026-03-17,18:00,25:30\nvan,2026-03-18,,off",
+    ],
+    read_tariff: [json.dumps({"schedule": [SUMMER, WINTER]}), json.dumps(RATE)],
     load_settings: ['[site]\ntimezone = "UTC"\nlimit_kw = 9\n[[chargers]]\nid = "a"\nphases = 1\n'],
 }
 

@@ -109,7 +109,7 @@ def test_nem12_intervals_that_were_never_read(save):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (nem12(channel("E1", "kWh", 30, 1)[0], [300, 20240314, 1, 1, "A"]), "line 3: .* cut short"),
+        (nem12(channel("E1", "kWh", 30, 1)[0], [300, 20240314, 1, 1, "A"]), "line 3: .* damaged"),
         (nem12(channel("E1", "kWh", 30, 1)[0], channel("E1", "kWh", 15, 1)[1]), "line 3"),
         (nem12(*channel("Q1", "kVArh", 30, 1)), "no readings of an E or B channel"),
         (nem12().replace("NEM12", "NEM13"), "ask for the NEM12 file"),

@@ -113,6 +113,7 @@ def test_grids_of_ticks_or_times(save, days, text):
     [
         "vehicle,Mon-Tue,Friday\nvan,0630,0700",
         "vehicle,Mon departure,Tue departure,Fri departure\nvan,06:30,06:30,07:00",
+        "Kjøretøy;Avreise;man;tir;fre\nvan;06:30;J;J;07:00",
         "Voertuig;Dag;Vertrek\nvan;ma, di;06:30\nvan;vr;07:00",
         "vehicle,days,departure\nvan,,06:30\nvan,Wed-Sun,off\nbus,Sat,off\nvan,Fri,07:00",
     ],
@@ -144,6 +145,7 @@ def test_a_grid_of_dates(save):
     [
         ("Einsatz", "2026-03-17", "name it date"),
         ("Runs on", "Mon-Fri", "name it weekday"),
+        ("Pon,Wt", "x,x", "name them Mon to Sun"),
         ("Back", "18:00", "name it arrival"),
         ("Datum", "17.3.", "respell it"),
     ],
@@ -152,5 +154,5 @@ def test_an_unused_column_is_named_with_an_edit_since_no_flag_reaches_it(
     save, header, cell, advice
 ):
     (warning,) = read_roster(save(f"vehicle,departure,{header}\nvan,06:30,{cell}")).warnings
-    assert header in warning
+    assert header.split(",")[0] in warning
     assert advice in warning

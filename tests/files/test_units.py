@@ -38,6 +38,12 @@ LOADS = {
     "json columns": json.dumps(
         {"units": {"power": "MW"}, "data": {"time": [FIRST, SECOND], "power": [0.04, 0.08]}}
     ),
+    "column of one letter": table("value,measure", "40000,W", "80000,W"),
+    "column filled once": table("value,unit", "10,kWh", "20,"),
+    "no header": f"{FIRST},10,kWh\n{SECOND},20,kWh",
+    "title with numbers": "Total consumption in kWh, March 2024\n" + table("value", 10, 20),
+    "json rows": json.dumps({"unit": "kWh", "data": [[FIRST, 10], [SECOND, 20]]}),
+    "json of one meter": json.dumps([{"unit": "kWh", "readings": records(10, 20)}]),
     "per hour": table("Forbruk (kWh/h)", 40, 80),
     "an amount is no unit": "Plant W\nEnergy (kWh),30\nSold 3 kWh\n" + table("load", 40, 80),
 }
@@ -54,6 +60,8 @@ PRICES = [
     json.dumps({"unix_seconds": [1710374400, 1710375300], "price": [80, 60], "unit": "EUR / MWh"}),
     json.dumps({"currency": "cents", "unit": "kWh", "prices": records(8, 6)}),
     "Day-ahead prices in EUR/MWh\n" + table("price", 80, 60),
+    "Day-ahead 2024 EUR/MWh\n" + table("price", 80, 60),
+    "Hartford, CT\n" + table("price", 0.08, 0.06),
     "Preise in ct/kWh\n" + table("Preis", 8, 6),
     table("price,unit", "8,p/kWh", "6,p/kWh"),
     table("price,currency,unit", "80,EUR,MWh", "60,EUR,MWh"),
@@ -118,5 +126,5 @@ def test_a_doubtful_unit_is_warned_of_until_it_is_set(save, text, warning):
 
 
 def test_a_unit_of_something_else_is_refused(save):
-    with pytest.raises(InputError, match="no row is usable"):
+    with pytest.raises(InputError, match=r"no row is usable.*not in a unit of power_kw"):
         read_series(save(table("value,unit", "10,kVArh", "20,kVArh")), "power")
