@@ -5,10 +5,11 @@ from datetime import datetime
 from typing import get_args
 
 from controller.control.view import Concern, VehicleView
-from controller.state import readiness, readings
+from controller.state import readiness
 from controller.state.bookings import Absence
+from controller.state.meters import readings
+from controller.state.meters.trust import Fault
 from controller.state.site import SiteState
-from controller.state.trust import Fault
 
 GRID = "grid"
 TROUBLES = {

@@ -1,15 +1,18 @@
 """A vehicle's battery: its size, its charge, and the most power that it takes as it fills."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from controller.site.curve import Curve
-from controller.state.charge import Report
+from controller.state.meters.charge import Report, Witness
 from controller.state.sessions import Session, Slowing
 
 _UNKNOWN_LOSS = 0.9
 """Without reports, a stationary battery is counted low, and so charged until it refuses."""
+_MOST_DRIFT = 30.0
+"""One that refuses further than this many points from its end has a fault instead."""
 _LEAST_SHARE = 0.08
 """A learned curve is not carried on below this share of the rating."""
 
@@ -51,6 +54,19 @@ class Battery:
             return None
         return (last.put_kwh + (percent - last.percent) / 100 * self.capacity_kwh) / self.efficiency
 
+    def take(self, percent: float | None, witness: Witness, now_s: float) -> float | None:
+        """Take a report, or a reading without one. Returns by how many points that was news."""
+        session, charge = self.session, self.session.charge
+        if percent is None and session.request.stationary:
+            percent, witness = self._shown_percent(now_s), "guess"
+        if percent is None:
+            return None
+        delivered_kwh = session.delivered_kwh(now_s)
+        before = None if charge.is_guess else self.percent(delivered_kwh)
+        report = Report(percent, self.put_kwh(delivered_kwh))
+        charge.take(report, witness, self.capacity_kwh if self.is_sized else None, now_s)
+        return math.inf if before is None else abs(before - (self.percent(delivered_kwh) or 0.0))
+
     def given_curve(self, points: tuple[tuple[float, float], ...], need_kwh: float) -> Curve:
         """Without a charge, the need is taken to end at the target."""
         percents, max_kw = np.array(points).T
@@ -58,6 +74,17 @@ class Battery:
         per_percent_kwh = self.capacity_kwh / 100 / self.efficiency
         below_kwh = (self.target_percent - percents) * per_percent_kwh
         return Curve((need_kwh if target_kwh is None else target_kwh) - below_kwh, max_kw)
+
+    def _shown_percent(self, now_s: float) -> float | None:
+        """A battery that reports no charge shows it where it refuses to go further."""
+        session, percent = self.session, self.percent(self.session.delivered_kwh(now_s)) or 0.0
+        if session.charge.first:
+            return None
+        if session.idle and session.grant.power_kw > 0 and 100 - _MOST_DRIFT < percent < 100:
+            return 100.0
+        floor = 100 * (session.request.min_stored_kwh or 0) / self.capacity_kwh
+        is_spent = session.feeds_kw == 0 and (session.settled_kw(now_s) or 0) < 0
+        return floor if is_spent and floor < percent < floor + _MOST_DRIFT else None
 
     @property
     def _anchor(self) -> Report | None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from controller.site.calendar import DAY_S
 from controller.site.messages import Request
 from controller.site.settings import Settings
-from controller.state.charge import Report
 from controller.state.garage import Garage
+from controller.state.meters.charge import Report
 from controller.state.session_book import SessionBook
 from controller.state.sessions import Session
 from controller.state.timetable import Shift

@@ -17,19 +17,19 @@ from controller.site.messages import (
 )
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
-from controller.state import conduct, readings
 from controller.state.bookings import NO_SHOW_S, REPORT_S, Absence, Bookings
-from controller.state.charge import Report, Witness
 from controller.state.chargers import Chargers
-from controller.state.draws import Draws
-from controller.state.echoes import Echoes
 from controller.state.garage import Garage
-from controller.state.grid import Grid
 from controller.state.journal import Journal, Refused
+from controller.state.meters import conduct, readings
+from controller.state.meters.charge import Witness
+from controller.state.meters.draws import Draws
+from controller.state.meters.echoes import Echoes
+from controller.state.meters.grid import Grid
+from controller.state.meters.trust import LAG_S
 from controller.state.past_stays import as_stay
 from controller.state.session_book import ABANDONED_S, SessionBook
 from controller.state.sessions import CONFIRM_S, FOREVER_S, Hold, Session, session_key
-from controller.state.trust import LAG_S
 from controller.state.vehicles import DONE_KWH, Vehicle
 
 
@@ -249,24 +249,16 @@ class Fleet:
     def _take_charge(
         self, vehicle: Vehicle, percent: float | None, now_s: float, witness: Witness = "vehicle"
     ) -> bool:
-        """Take a report of its charge. Returns whether that moves its need."""
+        """Take a report of its charge. Returns whether that calls for a new plan."""
         session, battery = vehicle.session, vehicle.battery
-        delivered_kwh = session.delivered_kwh(now_s)
-        if percent is None and session.request.discharge_kw:
-            percent, witness = _shown_percent(vehicle, delivered_kwh), "guess"
-        if percent is None:
+        if (moved := battery.take(percent, witness, now_s)) is None:
             return False
-        before, last = battery.percent(delivered_kwh), session.charge.last
-        report = Report(percent, battery.put_kwh(delivered_kwh))
-        session.charge.take(
-            report, witness, battery.capacity_kwh if battery.is_sized else None, now_s
-        )
         self.book.touch(session)
-        if session.charge.last is last:
+        if moved < 0.01 and battery.is_sized and witness == "vehicle":
             return False
-        old_kwh, new_kwh = vehicle.expected.energy_kwh, self._admit(session).expected.energy_kwh
-        is_moved = before is None or abs(before - (battery.percent(delivered_kwh) or 0)) > 1.5
-        return is_moved or abs(new_kwh - old_kwh) > 0.015 * battery.capacity_kwh
+        new_kwh = self._admit(session).expected.energy_kwh
+        is_resized = abs(new_kwh - vehicle.expected.energy_kwh) > 0.015 * battery.capacity_kwh
+        return moved > 1.5 or is_resized
 
     def _admit_with(self, session: Session, percent: float | None, now_s: float) -> Vehicle:
         """Admit a session whose event may have told its charge. Else telematics may have."""
@@ -317,19 +309,6 @@ class Fleet:
         self.book.record(stay)
         self.garage.remember(vehicle, stay)
         self._bookings.forget(stay.vehicle_id or "none")
-
-
-def _shown_percent(vehicle: Vehicle, delivered_kwh: float) -> float | None:
-    """A battery that reports no charge shows it where it refuses to go further."""
-    session, battery = vehicle.session, vehicle.battery
-    percent = battery.percent(delivered_kwh) or 0.0
-    if session.charge.first or not session.request.stationary:
-        return None
-    if session.idle and session.grant.power_kw > 0 and 70 < percent < 100:
-        return 100.0
-    floor = 100 * (session.request.min_stored_kwh or 0) / battery.capacity_kwh
-    is_spent = session.feeds_kw == 0 and (session.settled_kw(session.counted_s) or 0) < 0
-    return floor if is_spent and floor < percent < floor + 30 else None
 
 
 def _shape(session: Session) -> tuple[object, ...]:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field, replace
 
 from controller.site.messages import Request
-from controller.state.charge import Charge
-from controller.state.energy_register import Register
-from controller.state.trust import LAG_S
-from controller.state.vehicle_meter import IDLE_KW, VehicleMeter
+from controller.state.meters.charge import Charge
+from controller.state.meters.energy_register import Register
+from controller.state.meters.trust import LAG_S
+from controller.state.meters.vehicle_meter import IDLE_KW, VehicleMeter
 
 CONFIRM_S = 10.0
 """A setpoint that is unconfirmed for this long is taken to have failed."""

@@ -11,8 +11,8 @@ from controller.site.tariff import Tariff
 from controller.state.billing import BillingRecord
 from controller.state.chargers import Chargers
 from controller.state.fleet import Fleet
-from controller.state.grid import Grid
 from controller.state.journal import Journal
+from controller.state.meters.grid import Grid
 from controller.state.orders import OrderBook
 
 

@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from controller.state.trust import Fault, Trust
+from controller.state.meters.trust import Fault, Trust
 
 IDLE_KW = 0.1
 OVER_RATING = 1.25
@@ -16,8 +17,7 @@ _DENSE_S = 60.0
 """Readings this close together miss nothing that matters."""
 
 
-@dataclass(frozen=True, slots=True)
-class Offered:
+class Offered(NamedTuple):
     """What a reading is held against."""
 
     settled_kw: float | None

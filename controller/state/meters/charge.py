@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.state.trust import Trust
+from controller.state.meters.trust import Trust
 
 Witness = Literal["person", "vehicle", "guess"]
 

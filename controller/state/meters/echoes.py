@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from controller.state.meters.trust import LAG_S
 from controller.state.sessions import Session
-from controller.state.trust import LAG_S
 
 _LEAST_KW = 1.0
 _TOLERANCE = 0.35

@@ -3,11 +3,11 @@
 import math
 
 from controller.site.messages import EvseStatus, Reading
-from controller.state import conduct
 from controller.state.journal import Refused
+from controller.state.meters import conduct
+from controller.state.meters.trust import LAG_S, Fault
+from controller.state.meters.vehicle_meter import IDLE_KW, OVER_RATING, Offered
 from controller.state.sessions import Session
-from controller.state.trust import LAG_S, Fault
-from controller.state.vehicle_meter import IDLE_KW, OVER_RATING, Offered
 from controller.state.vehicles import Vehicle
 
 _SET_CLOCK_S = 3600.0

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
-from controller.state.trust import LAG_S
+from controller.state.meters.trust import LAG_S
 
 _TOLERANCE = 0.2
 _LONGEST_STEP_S = 150.0

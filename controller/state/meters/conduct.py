@@ -1,7 +1,7 @@
 """How a vehicle answers its setpoints, as far as believed readings show."""
 
+from controller.state.meters.vehicle_meter import IDLE_KW
 from controller.state.sessions import Session
-from controller.state.vehicle_meter import IDLE_KW
 
 _LEAST_UPTAKE = 0.9
 _RETRY_S = 1800.0

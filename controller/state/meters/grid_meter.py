@@ -9,10 +9,10 @@ when several steps agree on what is wrong with it.
 import math
 
 from controller.site.settings import Settings
-from controller.state.draws import Draws
-from controller.state.grid_steps import Sight, Step, Steps, Stillness
 from controller.state.journal import Refused
-from controller.state.trust import LAG_S, Fault, Trust
+from controller.state.meters.draws import Draws
+from controller.state.meters.grid_steps import Sight, Step, Steps, Stillness
+from controller.state.meters.trust import LAG_S, Fault, Trust
 
 _PROOF_S = LAG_S + 10
 _NUDGE_AFTER_S = 20.0

@@ -10,9 +10,9 @@ from controller.flex import Array
 from controller.site.messages import GridReading
 from controller.site.settings import Settings
 from controller.state.billing import BillingRecord
-from controller.state.draws import Draws
-from controller.state.grid_meter import GridMeter
-from controller.state.trust import Fault, Trust
+from controller.state.meters.draws import Draws
+from controller.state.meters.grid_meter import GridMeter
+from controller.state.meters.trust import Fault, Trust
 
 _SIGNS = np.array(list(product((1, -1), repeat=3)))
 _SET_CLOCK_S = 300.0

@@ -1,0 +1,1 @@
+"""Which readings can be believed: of the grid, of each charger, and of each battery."""
