@@ -9,6 +9,7 @@ from sim.replay import SHORT_KWH, Outcome, Replay
 from sim.world import Mishap
 
 _EARLY_S = 60.0
+_HINDRANCES = {"faulted": "charger_fault", "asleep": "takes_nothing"}
 
 
 class Shortfall(NamedTuple):
@@ -23,7 +24,7 @@ def shortfalls(replay: Replay, ours: Outcome, unmanaged: Outcome) -> Iterator[Sh
     for number in ours.short:
         stay, got_kwh = ours.cars[number].stay, float(ours.delivered_kwh[number])
         if mishap := next((e for e in replay.world.mishaps if _strikes(e, stay)), None):
-            cause = CAUSES["charger_fault" if mishap.trouble == "faulted" else "takes_nothing"]
+            cause = CAUSES[_HINDRANCES[mishap.trouble]]
         elif got_kwh > unmanaged.delivered_kwh[number] - SHORT_KWH:
             cause = "it cannot take its energy in the time, even unmanaged"
         else:
@@ -33,7 +34,7 @@ def shortfalls(replay: Replay, ours: Outcome, unmanaged: Outcome) -> Iterator[Sh
 
 def _strikes(mishap: Mishap, stay: Stay) -> bool:
     is_during = mishap.start_s < stay.departure_s and stay.arrival_s < mishap.end_s
-    return is_during and mishap.evse_id == stay.evse_id
+    return is_during and mishap.evse_id == stay.evse_id and mishap.trouble in _HINDRANCES
 
 
 def _cause(replay: Replay, stay: Stay, got_kwh: float, recorded: str | None) -> str:

@@ -108,11 +108,12 @@ def _load_notes(recorded: Load, load: Load, elapsed: float, interval_s: float) -
         yield "No load was recorded, so the peaks, the bill and the saving are unknown."
         return
     unpriced = np.isnan(load.price_per_kwh).sum()
+    by_tariff = np.isnan(recorded.price_per_kwh).sum() - unpriced
     for intervals, sentence in (
         (elapsed - count, "Nothing was recorded for {}, which the bill and the saving leave out."),
         (np.isnan(load.other_kw).sum(), "With no grid meter, only charging counts for {}."),
         (unpriced, "No energy price is known for {}."),
-        (np.isnan(recorded.price_per_kwh).sum() - unpriced, "Today's tariff prices {}."),
+        (by_tariff, "No price was recorded for {}, so today's tariff stands in."),
     ):
         if intervals > 0:
             hours = f"{round(intervals * interval_s / 3600, 2):g} h"
