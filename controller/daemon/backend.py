@@ -4,23 +4,25 @@ import io
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import date, tzinfo
 
 from controller.control import SiteView
 from controller.daemon.health import Health
 from controller.daemon.loop import Loop
 from controller.daemon.reloader import Reloader
-from controller.files import SiteFiles, read_roster, read_site_series, write_sessions
+from controller.files import SiteFiles, read_roster, read_site_series, write_csv, write_sessions
+from controller.history import History, Kind, Span, history_of
 from controller.links import Links
 from controller.metrics import Metrics
 from controller.site.messages import GridReading, Inbound, UtilityOrders
 from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
+from controller.site.rates import Rates
 from controller.site.records import RosterLine
 from controller.site.settings import Settings
-from controller.store import Store, read_history
+from controller.store import Store, read_departures, read_history
 
 _VIEW_SHARE = 0.1
 _UNRESPONSIVE_S = 10.0
@@ -71,6 +73,22 @@ class Backend:
 
     def replace_roster(self, data: bytes) -> None:
         self._reloader.replace_roster(data)
+
+    def history(self, kind: Kind, day: date | None) -> History:
+        loop, settings = self._loop, self._reloader.settings
+        now_s = loop.clock.now_s()
+        span = Span.of(kind, day, settings) if day else Span.latest(kind, now_s, settings)
+        intervals, present = loop.call(
+            lambda: (list(self._store.state.intervals), loop.controller.present_stays(now_s))
+        )
+        ended = read_departures(self._store.path, span.start_s, span.end_s)
+        rates = Rates(settings, self._reloader.files.tariff)
+        return history_of(span, rates, intervals, ended, present, now_s)
+
+    def as_csv(self, header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+        text = io.StringIO(newline="")
+        write_csv(text, header, rows)
+        return text.getvalue()
 
     def history_csv(self, from_s: float, to_s: float, zone: tzinfo) -> str:
         text = io.StringIO(newline="")

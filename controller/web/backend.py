@@ -1,10 +1,11 @@
 """What the server needs of the daemon."""
 
-from collections.abc import Sequence
-from datetime import tzinfo
+from collections.abc import Iterable, Sequence
+from datetime import date, tzinfo
 from typing import Protocol
 
 from controller.control import SiteView
+from controller.history import History, Kind
 from controller.site.messages import Inbound
 from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
 from controller.site.records import RosterLine
@@ -28,6 +29,11 @@ class Backend(Protocol):
 
     def replace_roster(self, data: bytes) -> None:
         """Write the roster's file and put it in force, or raise InputError and do neither."""
+
+    def history(self, kind: Kind, day: date | None) -> History:
+        """The span of this day, or the latest. Raises InputError or TimeoutError."""
+
+    def as_csv(self, header: Sequence[str], rows: Iterable[Iterable[object]]) -> str: ...
 
     def history_csv(self, from_s: float, to_s: float, zone: tzinfo) -> str: ...
 
