@@ -6,20 +6,31 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from controller.site.messages import Band, CommitmentStatus, Message
+from controller.site.messages.bridge import UnknownCharger
+from controller.state.readiness import Outlook
 from controller.web.guard import Access
 
 Figure = Annotated[float, AfterValidator(lambda value: round(value, 3) + 0.0)]
 State = Literal["charging", "discharging", "waiting", "complete", "booked"]
-Outlook = Literal["at_risk", "unknown", "on_time", "ready"]
+Standing = Literal[
+    "ready", "charging", "waiting", "at_risk", "unknown", "absent", "due", "stationary"
+]
+EvseState = Literal["free", "in_use", "out_of_order", "offline"]
 
 
 class Reply(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    model_config = ConfigDict(use_attribute_docstrings=True, from_attributes=True)
 
 
 class Problem(Reply):
     detail: str
     """Why the request was refused."""
+
+
+class Step(Reply):
+    start: datetime
+    end: datetime
+    power_kw: Figure
 
 
 class Session(Reply):
@@ -32,6 +43,8 @@ class Session(Reply):
     """`limited_by` in plain words."""
     outlook: Outlook
     """`unknown`: it is not in the plan, or its charger is offline."""
+    standing: Standing
+    """Its state and outlook in one word, under which the summary counts it."""
     cause: str | None
     """Why it is at risk, or why that is not known."""
     soc_percent: Figure | None
@@ -42,7 +55,7 @@ class Session(Reply):
     departure: datetime | None
     """Null for a stationary battery."""
     departure_from: str
-    """`event`, `roster`, `history` or `default`."""
+    """`event`, `booking`, `roster`, `history` or `default`."""
     ready: datetime | None
     """When the plan meets its need, if that is ahead and within the horizon."""
     energy_kwh: Figure
@@ -58,12 +71,8 @@ class Session(Reply):
     current_a: Figure | None
     power_kw: Figure
     """What it draws. Without meter readings, its setpoint."""
-
-
-class Step(Reply):
-    start: datetime
-    end: datetime
-    power_kw: Figure
+    charging: list[Step]
+    """Each unbroken span of its planned charging, with the mean power."""
 
 
 class SessionDetail(Session):
@@ -107,9 +116,36 @@ class Bound(Reply):
     line: str | None
     unit: str
     limit: Figure
+    """The site's own, in kW, is lowered to any cap in force."""
     drawn: Figure
     granted: Figure
     """With every vehicle at its setpoint. Both figures include the other load."""
+    headroom_kw: Figure
+    """The three-phase power that its circuit can still give, under every limit on and above it."""
+
+
+class Evse(Reply):
+    evse_id: str
+    charger_id: str | None
+    """Null if the settings do not list it."""
+    connector: int | None
+    circuit: str | None
+    state: EvseState
+    trouble: str | None
+    vehicle_id: str | None
+    power_kw: Figure
+
+
+class Cap(Message):
+    """A limit at the grid connection, beneath the site's own."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    power_kw: float | None = Field(strict=True)
+    """Null lifts the cap that has the same `start` and `end`."""
+    start: datetime | None = None
+    end: datetime | None = None
+    """Without an offset, both are in the site's time zone."""
 
 
 class ChargerTrouble(Reply):
@@ -129,10 +165,14 @@ class Concern(Reply):
     subject: str
     cause: str
     text: str
+    advice: str | None
+    """What a person can do about it."""
     evse_id: str | None
 
 
 class Market(Reply):
+    in_use: bool
+    """The site follows a signal, or has sold flexibility."""
     has_offer: bool
     commitment: CommitmentStatus
     regulation: Band | None
@@ -144,6 +184,10 @@ class Site(Reply):
     id: str
     timezone: str
     time: datetime
+    summary: str
+    """Such as "19 ready, 2 charging, 1 not plugged in"."""
+    counts: dict[Standing, int]
+    """How many vehicles have each standing. Those that none has are left out."""
     objective: str
     changes: Access
     """Whether changes are open, need the token, or are closed since no token is set."""
@@ -159,6 +203,8 @@ class Site(Reply):
     site_limit_kw: Figure | None
     limit_kw: Figure | None
     """The lower of `site_limit_kw` and any external limit."""
+    caps: list[Cap]
+    """Those in force or ahead, from the page, the API or the topic `limit`."""
     target_kw: Figure | None
     """The live signal, regulation target or profile in force. A commitment is in `market`."""
     peak_kw: Figure
@@ -169,8 +215,14 @@ class Site(Reply):
     market: Market
     circuits: list[Bound]
     chargers_in_trouble: list[ChargerTrouble]
+    evses: list[Evse]
+    """Free ones included."""
+    unknown_chargers: list[UnknownCharger]
+    """They tried to connect, and are not in the settings."""
     sessions: list[Session]
     """Those at risk or in trouble first, then by EVSE, with bookings last."""
+    expected: list[Session]
+    """The roster's next stay of each vehicle that is neither here nor booked."""
     absent: list[Absent]
     """The vehicles that are overdue to plug in."""
     concerns: list[Concern]
@@ -186,6 +238,10 @@ class Change(Message):
     """Without an offset, it is in the site's time zone."""
     energy_kwh: float | None = None
     """The need, counted from plug-in."""
+    soc_percent: float | None = None
+    """Its charge now."""
+    target_soc_percent: float | None = None
+    """The charge that it needs at departure. A stated `energy_kwh` goes before it."""
     priority: int | None = None
     """From -100 to 100. Higher is served first under overload."""
     charge_now: bool | None = None
@@ -194,5 +250,5 @@ class Change(Message):
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         if not self.model_dump(exclude_none=True):
-            raise ValueError("give at least one of departure, energy_kwh, priority and charge_now")
+            raise ValueError(f"give at least one of {', '.join(type(self).model_fields)}")
         return self

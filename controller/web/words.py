@@ -1,7 +1,10 @@
 """The controller's reasons in plain words."""
 
+from collections.abc import Mapping
+
 from controller.control.view import Concern, VehicleView
 from controller.site.sections.electrical import LINES
+from controller.web.models import Standing
 
 _HELD = {
     "": "Waiting for its first setpoint",
@@ -35,6 +38,46 @@ _AT_ZERO = {
     "vehicle": "The vehicle takes no power now",
     "offline": "Gets no power until its charger is back",
 }
+_COUNTED: dict[Standing, str] = {
+    "ready": "ready",
+    "charging": "charging",
+    "waiting": "waiting",
+    "at_risk": "at risk",
+    "unknown": "uncertain",
+    "absent": "not plugged in",
+}
+_ADVICE = {
+    "at_risk": {
+        "limit": "Put it first with Charge now, or lower another vehicle's need.",
+        "time": "Let it leave later, lower its need, or move it to a faster charger.",
+        "charger_fault": "Move it to a free charger, or reset this one.",
+        "charger_offline": "Check the charger's power and network, or move the vehicle.",
+        "takes_nothing": "Check its plug and its own charging timer, or reset the charger.",
+        "takes_little": "Check the cable, and any current limit set in the vehicle.",
+    },
+    "absent": {"absent": "Find it and plug it in, or send another vehicle."},
+    "charger": {
+        "offline": "Check its power and its network.",
+        "fault": "Reset it. If the fault stays, call its installer.",
+        "overdrawing": "Reset it, and have its smart charging checked.",
+        "unconfirmed": "Reset it if this lasts.",
+        "unguarded": "Have its smart charging checked.",
+    },
+    "meter": {
+        "frozen": "Restart the meter, or what passes its readings on.",
+        "reversed": "Have its current clamps and its sign checked.",
+        "silent": "Check its power and its network.",
+    },
+}
+
+
+def summary(counts: Mapping[Standing, int]) -> str:
+    parts = [f"{counts[each]} {word}" for each, word in _COUNTED.items() if counts.get(each)]
+    return ", ".join(parts) or "No vehicle is plugged in"
+
+
+def advice(concern: Concern) -> str | None:
+    return _ADVICE.get(concern.kind, {}).get(concern.cause)
 
 
 def trouble(concern: Concern) -> str:
@@ -48,7 +91,7 @@ def reason(vehicle: VehicleView) -> str:
     """Why the vehicle gets the power that it does."""
     cause = vehicle.limited_by
     if vehicle.booked:
-        return "Booked, and not plugged in yet"
+        return "Not plugged in yet"
     if vehicle.idle and cause != "complete":
         return "Offered power but takes none: full, or paused by the vehicle"
     if vehicle.setpoint_kw == 0 and cause in _AT_ZERO:

@@ -78,6 +78,62 @@ def test_risk_and_trouble_come_first(start_site):
     ]
 
 
+def test_the_summary_counts_each_vehicle_once(depot):
+    reply = depot.get()
+    assert reply["summary"] == "1 ready, 1 waiting, 2 at risk, 1 not plugged in"
+    assert reply["counts"]["due"] == 1
+    assert [each["vehicle_id"] for each in reply["absent"]] == ["overdue"]
+    assert all(each["advice"] for each in reply["concerns"])
+    states = [each["state"] for each in reply["evses"]]
+    assert states == ["in_use", "in_use", "in_use", "out_of_order", "free"]
+
+
+def test_the_spans_of_charging_hold_the_planned_energy(start_site):
+    site = start_site()
+    gap = {"start": site.now + timedelta(hours=1), "end": site.now + timedelta(hours=2)}
+    site.submit(site.event("a"), Limit(power_kw=0, **gap))
+    first, second = spans = site.get()["sessions"][0]["charging"]
+    assert (first["end"][11:16], second["start"][11:16]) == ("19:00", "20:00")
+    assert sum(each["power_kw"] * hours(each) for each in spans) == pytest.approx(40, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("limits", "uncapped_kw"), [({"limit_kw": 20}, 20), ({"limit_a": 10}, 6.9), ({}, 22.08)]
+)
+def test_headroom_counts_a_cap_on_every_circuit(start_site, limits, uncapped_kw):
+    site = start_site(site=limits, circuits=[{"id": "row", "limit_a": 32}])
+
+    def headroom_kw():
+        return [each["headroom_kw"] for each in site.get()["circuits"]]
+
+    assert set(headroom_kw()) == {uncapped_kw}
+    cap = {"power_kw": 3, "end": "2026-03-24T20:00:00.25"}
+    assert site.client.put("/api/v1/cap", json=cap).status_code == 204
+    assert set(headroom_kw()) == {3}
+    site.submit(site.event("a", hours=1))
+    assert max(headroom_kw()) == pytest.approx(0, abs=0.05)
+
+    (listed,) = site.get()["caps"]
+    assert listed["end"] == "2026-03-24T20:00:00.250000+01:00"
+    site.client.put("/api/v1/cap", json=listed | {"power_kw": None})
+    assert (site.get()["caps"], site.get()["limit_kw"]) == ([], limits.get("limit_kw"))
+
+
+def test_a_bad_cap_is_explained(start_site):
+    site = start_site()
+    for body, words in [
+        ({}, "power_kw"),
+        ({"power_kw": -1}, "power_kw"),
+        ({"power_kw": True}, "power_kw"),
+        ({"power_kw": 3, "until": "2026-03-25T00:00"}, "until"),
+        ({"power_kw": 3, "end": "2026-03-24T17:00"}, "already ended"),
+        ({"power_kw": 3, "end": "9999-12-31T23:59"}, "2200"),
+    ]:
+        reply = site.client.put("/api/v1/cap", json=body)
+        assert (reply.status_code, words in reply.json()["detail"]) == (422, True), reply.text
+    assert site.get()["caps"] == []
+
+
 def test_without_a_plan_nothing_is_promised(start_site):
     site = start_site()
     site.submit(site.event("a"))
@@ -125,6 +181,7 @@ def test_a_bad_change_is_explained_and_changes_nothing(start_site):
         ({"energy_kwh": -1}, "negative"),
         ({"energy_kwh": True}, "energy_kwh"),
         ('{"energy_kwh": NaN}', "finite"),
+        ({"soc_percent": 101}, "soc_percent"),
         ({"priority": 101}, "priority"),
         ({"max_kw": 50}, "max_kw"),
         ("{", "JSON"),

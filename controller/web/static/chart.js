@@ -1,9 +1,8 @@
 // A uPlot chart over time that follows its box's size and the colour scheme.
 
-import { number } from "./format.js";
+import { axisLabel, HOUR_S, number } from "./format.js";
 
-const HOUR_S = 3600;
-const TICKS_S = [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48].map((hours) => hours * HOUR_S);
+const TICKS_S = [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168].map((hours) => hours * HOUR_S);
 const FONT = "12px system-ui, sans-serif";
 
 const colour = (name) => () =>
@@ -44,10 +43,15 @@ export class Chart {
   }
 
   options(timeZone) {
-    const hours = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", timeZone };
-    const clock = new Intl.DateTimeFormat("en-GB", hours);
-    const weekday = new Intl.DateTimeFormat("en-GB", { weekday: "short", timeZone });
-    const tick = (ms) => (clock.format(ms) === "00:00" ? weekday : clock).format(ms);
+    const moment = {
+      weekday: "short",
+      day: "numeric",
+      hour: "2-digit",
+      minute: "2-digit",
+      timeZone,
+    };
+    const clock = new Intl.DateTimeFormat("en-GB", moment);
+    const tick = axisLabel(timeZone, { weekday: "short", day: "numeric" });
     const axis = { stroke: colour("muted"), font: FONT, ticks: { show: false } };
     const grid = { stroke: colour("rule"), width: 1 };
     return {
@@ -66,7 +70,7 @@ export class Chart {
           size: 28,
           space: 56,
           incrs: TICKS_S,
-          values: (_, times_s) => times_s.map((time_s) => tick(time_s * 1000)),
+          values: (_, times_s) => times_s.map(tick),
         },
         { ...axis, grid, size: 50, space: 36, gap: 4 },
       ],

@@ -4,6 +4,11 @@ export const find = (selector, within = document) => within.querySelector(select
 
 export const copyOf = (id) => () => find(id).content.firstElementChild.cloneNode(true);
 
+export const make =
+  (tag, className = "") =>
+  () =>
+    Object.assign(document.createElement(tag), { className });
+
 /** Set an element's text, and the tone (good, warn or bad) that the style sheet colours it by. */
 export function write(element, text, tone = "") {
   if (element.textContent !== text) element.textContent = text;
@@ -32,4 +37,16 @@ export function mirror(parent, items, keyOf, create, update) {
     else parent.insertBefore(child, next);
   }
   if (focused !== document.activeElement) focused.focus({ preventScroll: true });
+}
+
+/** `mirror` for items that have no key but their place. */
+export function repeat(parent, items, create, update) {
+  const placed = [...items.entries()];
+  mirror(
+    parent,
+    placed,
+    ([place]) => place,
+    create,
+    (child, [, item]) => update(child, item),
+  );
 }

@@ -2,9 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { find, write } from "./dom.js";
-import { count, kw, kwh, number, seconds } from "./format.js";
-
-const HOUR_S = 3600;
+import { count, HOUR_S, kw, kwh, number, seconds } from "./format.js";
 
 const load = new Chart(
   find("#load-chart"),
@@ -54,13 +52,31 @@ const session = new Chart(
   [{ key: "power_kw", label: "Planned power (kW)", stroke: "plan", fill: "planned" }],
   kw,
 );
+const history = new Chart(
+  find("#history-chart"),
+  [
+    {
+      key: "past",
+      label: "Charging",
+      stroke: "accent",
+      fill: "past",
+      down_to: "other",
+      stacked: true,
+    },
+    { key: "other" },
+    { key: "building", label: "Other load", fill: "other" },
+    { key: "unmanaged", label: "Site, if unmanaged", stroke: "warn", width: 1 },
+  ],
+  kw,
+);
 
 export function showPlots(site) {
   const frame = { timezone: site.timezone, now_s: seconds(site.time) };
   const ahead = site.plan?.periods.filter((period) => seconds(period.end) > frame.now_s) ?? [];
   const busy = ahead.slice(0, ahead.findLastIndex((each) => each.max_kw || each.min_kw) + 1);
   showLoad(site, ahead, busy, frame);
-  showEnergy(site.plan, busy, frame);
+  showModel(site.plan, busy);
+  if (site.market.in_use) showEnergy(site.plan, busy, frame);
   const priced = ahead.filter((period) => period.price_per_kwh !== null);
   find("#prices").hidden = !priced.length;
   const points = steps(priced, (period) => ({ price: period.price_per_kwh }));
@@ -73,6 +89,20 @@ export function showSessionPlan(plan, timezone) {
     { timezone, summary: "The vehicle's planned power" },
   );
 }
+
+export function showPastLoad(periods, timezone) {
+  const points = steps(periods, ({ fleet_kw, other_kw, unmanaged_fleet_kw }) => ({
+    past: other_kw + fleet_kw,
+    other: other_kw ?? 0,
+    building: other_kw || null,
+    unmanaged: other_kw + unmanaged_fleet_kw,
+  }));
+  const summary = `Site load: at most ${highest(points, "past")}, and ${highest(points, "unmanaged")} if unmanaged`;
+  history.show(points, { timezone, summary });
+}
+
+const highest = (points, key) =>
+  kw(points.reduce((most, point) => Math.max(most, point[key] ?? 0), 0));
 
 /** Points at both ends of each period, with a break wherever periods are missing. */
 function steps(periods, valuesOf) {
@@ -112,6 +142,10 @@ function showLoad(site, ahead, busy, frame) {
     peak: site.peak_kw || null,
     limit: limit_kw,
   });
+  const band = ({ other_kw, min_kw, max_kw, limit_kw }) => ({
+    least: Math.min(other_kw + min_kw, limit_kw ?? Infinity),
+    most: Math.min(other_kw + max_kw, limit_kw ?? Infinity),
+  });
   const points = [
     ...steps(past, (period) => ({
       ...common(period, period.limit_kw ?? site.site_limit_kw),
@@ -120,31 +154,28 @@ function showLoad(site, ahead, busy, frame) {
     ...steps(future, (period) => ({
       ...common(period, period.limit_kw),
       planned: period.other_kw + period.fleet_kw,
-      least: Math.min(period.other_kw + period.min_kw, period.limit_kw ?? Infinity),
-      most: Math.min(period.other_kw + period.max_kw, period.limit_kw ?? Infinity),
+      ...(site.market.in_use && band(period)),
     })),
   ];
-  const highest = (key) => kw(Math.max(0, ...points.map((point) => point[key] ?? 0)));
-  const summary = `Site load: at most ${highest("past")} lately, and ${highest("planned")} planned`;
+  const summary = `Site load: at most ${highest(points, "past")} lately, and ${highest(points, "planned")} planned`;
   load.show(points, { ...frame, summary });
 }
 
 function showEnergy(plan, busy, { timezone }) {
-  if (!busy.length) {
-    energy.show([], {});
-    write(find("#model"), "No charging is planned.");
-    return;
-  }
+  if (!busy.length) return energy.show([], {});
   const points = [
     { time_s: seconds(plan.periods[0].start), min_kwh: 0, max_kwh: 0, energy_kwh: 0 },
     ...busy.map((period) => ({ ...period, time_s: seconds(period.end) })),
   ];
-  const summary = `The plan delivers ${kwh(busy.at(-1).energy_kwh)}`;
-  energy.show(points, { timezone, summary });
-  const batteries = count(plan.batteries, "battery", "batteries");
+  energy.show(points, { timezone, summary: "The energy that the fleet could take, and the plan" });
+}
+
+function showModel(plan, busy) {
+  if (!busy.length) return write(find("#model"), "No charging is planned.");
+  const batteries = count(plan.batteries, "model battery", "model batteries");
   const gap = number(Math.ceil(plan.gap_bound_percent * 10) / 10);
-  const verdict = plan.gap_bound_percent
-    ? `is within ${gap}% of the best plan`
-    : "loses nothing by it";
-  write(find("#model"), `${summary}. It models the fleet as ${batteries}, and ${verdict}.`);
+  write(
+    find("#model"),
+    `The plan delivers ${kwh(busy.at(-1).energy_kwh)}. It rests on ${batteries}, and is within ${gap}% of the best plan.`,
+  );
 }
