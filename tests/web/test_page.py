@@ -7,6 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from controller.control import Refused
 from controller.site.messages import Commitment, EvseStatus, GridReading
 from controller.site.messages.bridge import BridgeStatus
 from sim.demo_depot import ABSENT_VAN
@@ -250,7 +251,9 @@ def test_it_says_what_is_wrong(page, start_site):
 
     go(page, "Now")
     site.problems = ["not connected to the broker"]
-    site.submit(site.event("a", type="plug_out"), GridReading(power_kw=65535))
+    site.submit(site.event("a", type="plug_out"))
+    with pytest.raises(Refused):
+        site.submit(GridReading(power_kw=65535))
     expect(page.locator("#alarms")).to_contain_text("not connected to the broker")
     expect(page.locator("#problems")).to_contain_text("The grid meter")
     expect(page.locator("#notices")).to_contain_text("will be missed by 2 kWh")
