@@ -134,7 +134,7 @@ def router(settings: Settings, backend: Backend) -> APIRouter:
 
 def _reply(past: history.History) -> History:
     span, zone = past.span, past.zone
-    departures = sorted(past.departures[::-1], key=lambda each: each.outcome != "short")
+    departures = sorted(past.departures, key=lambda e: (e.outcome != "short", -e.stay.departure_s))
     return History(
         kind=span.kind,
         start=local(span.start_s, zone),

@@ -8,11 +8,11 @@ from datetime import datetime, timedelta
 
 import httpx
 import pytest
-from controller.history import Span, history_of
 from playwright.sync_api import expect, sync_playwright
 
 from controller.control import Controller, Planner
 from controller.files import read_roster, write_csv
+from controller.history import Span, history_of
 from controller.market.offers import make_offer
 from controller.site.messages import Event, EvseStatus
 from controller.site.messages.bridge import ChargerAnswer
