@@ -8,7 +8,7 @@ import numpy as np
 from controller.flex import Array, Batteries
 from controller.site.records import Stay
 from controller.site.stays import as_batteries
-from controller.state.readiness import Outlook
+from controller.state.readiness import MET_KWH, Outlook
 
 _NOISE_KWH = 1e-4
 
@@ -40,14 +40,14 @@ def verdicts(
     periods = np.where(lacks.any(axis=1), len(edges_s) - lacks[:, ::-1].argmax(axis=1), 1)
     found = []
     for row, (stay, period) in enumerate(zip(stays, periods.tolist(), strict=True)):
-        if short_kwh[row]:
+        if short_kwh[row] > MET_KWH:
             cause = "limit" if row in held_back else "time"
             found.append(Verdict(stay, "at_risk", cause, float(short_kwh[row])))
         elif stay.energy_kwh <= 0:
-            found.append(Verdict(stay, "ready"))
+            found.append(Verdict(stay, "ready", None, float(short_kwh[row])))
         else:
             ready_s = min(edges_s[period], stay.departure_s) if period < len(edges_s) else None
-            found.append(Verdict(stay, "on_time", ready_s=ready_s))
+            found.append(Verdict(stay, "on_time", None, float(short_kwh[row]), ready_s))
     return found
 
 

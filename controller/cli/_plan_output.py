@@ -61,7 +61,7 @@ class Planned:
                     "vehicle_id": each.stay.vehicle_id,
                     "outlook": each.outlook,
                     "cause": each.cause,
-                    "ready_at": each.ready_s and self._local(each.ready_s).isoformat(),
+                    "ready": each.ready_s and self._local(each.ready_s).isoformat(),
                 }
                 for each in self.verdicts
             ],
@@ -108,23 +108,14 @@ class Planned:
         write_csv(path, ("start", "session_id", "power_kw"), rows)
 
     def plot(self, path: Path) -> None:
-        from matplotlib import dates
-        from matplotlib.figure import Figure
+        from controller.plots import plan_figure
 
-        from controller.plots import draw_plan
-
-        references_kw = {"optimal": flex.plan(self.fleet, self.goal).total_kw}
+        references_kw = {"best possible": flex.plan(self.fleet, self.goal).total_kw}
         if isinstance(self.goal, flex.Follow):
             references_kw["target"] = self.goal.target_kw
-        figure = Figure(figsize=(13, 3.6), layout="constrained")
-        axes = figure.subplots(1, 3, sharex=True)
-        edges = dates.date2num(self._times())  # type: ignore[no-untyped-call]
-        draw_plan(
-            axes, edges, self.fleet, self.plan.battery_kw, self.plan.vehicle_kw, references_kw
-        )
-        locator = dates.AutoDateLocator(self.zone, 3, 8)  # type: ignore[no-untyped-call]
-        formatter = dates.ConciseDateFormatter(locator, self.zone)  # type: ignore[no-untyped-call]
-        axes[0].xaxis.set(major_locator=locator, major_formatter=formatter)
+        ids = [each.stay.session_id for each in self.verdicts[: len(self.fleet)]]
+        powers_kw = self.plan.battery_kw, self.plan.vehicle_kw
+        figure = plan_figure(self.edges_s, self.zone, self.fleet, *powers_kw, references_kw, ids)
         try:
             figure.savefig(path, dpi=130)
         except OSError as error:

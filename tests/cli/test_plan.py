@@ -98,7 +98,7 @@ def test_each_vehicle_has_an_outlook(run, plan):
     sessions = "\n".join([f"{HEADER},power_limits", *rows])
     found = plan(sessions, *HOURS)
     assert {
-        each["session_id"]: (each["outlook"], each["cause"], each["ready_at"])
+        each["session_id"]: (each["outlook"], each["cause"], each["ready"])
         for each in found["sessions"]
     } == {
         "full": ("ready", None, None),
@@ -157,7 +157,7 @@ def test_the_summary_the_table_and_the_plot(run, tmp_path):
         rows = [row for row in csv.DictReader(stream) if row["session_id"] == "b"]
     assert [row["start"][11:16] for row in rows] == ["01:00", "02:00"]
     assert sum(float(row["power_kw"]) for row in rows) == pytest.approx(8)
-    assert "Split over vehicles (2)" in (tmp_path / "out.svg").read_text()
+    assert "The plan, by vehicle" in (tmp_path / "out.svg").read_text()
 
 
 @pytest.mark.parametrize(
