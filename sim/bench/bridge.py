@@ -14,14 +14,12 @@ from tqdm import tqdm
 
 from controller import logs
 from controller.site.settings import Settings
+from sim.bench._stations import connected, depot
 from sim.processes import wait_until
 from sim.rig.plugs import Car
 from sim.rig.stack import launch
 from sim.rig.station import Station
-from sim.rig.v16 import Station16
-from sim.rig.v201 import Station201
 
-_LIMIT_KW_PER_CHARGER = 7.0
 _METER_S = 10.0
 _PATIENCE_S = 60.0
 
@@ -40,13 +38,9 @@ _PATIENCE_S = 60.0
 def command(chargers: int, starts: int, per_s: float, seed: int) -> None:
     """From a transaction's start to its profile, with meter values from all every 10 s."""
     logs.configure("error")
-    site = {
-        "site": {"limit_kw": _LIMIT_KW_PER_CHARGER * chargers},
-        "chargers": [{"id": f"cp{number}", "fallback_a": 6} for number in range(chargers)],
-    }
     with (
         tempfile.TemporaryDirectory() as folder,
-        launch(Settings.model_validate(site), Path(folder)) as (settings, _),
+        launch(depot(chargers), Path(folder)) as (settings, _),
     ):
         figures = asyncio.run(_measure(settings, starts, per_s, random.Random(seed)))
     click.echo(json.dumps({"chargers": chargers, "starts": starts} | figures, indent=2))
@@ -55,16 +49,7 @@ def command(chargers: int, starts: int, per_s: float, seed: int) -> None:
 async def _measure(
     settings: Settings, starts: int, per_s: float, chance: random.Random
 ) -> dict[str, float]:
-    stations = [
-        (Station201 if number % 2 else Station16)(settings, spec, _METER_S)
-        for number, spec in enumerate(settings.chargers)
-    ]
-    async with asyncio.TaskGroup() as group:
-        runs = []
-        for station in tqdm(stations, "connecting", disable=None):
-            # Spread out, so that their meter values are too.
-            runs.append(group.create_task(station.run()))
-            await asyncio.sleep(_METER_S / len(stations))
+    async with connected(settings, _METER_S) as stations:
         await asyncio.to_thread(
             wait_until, lambda: all(each.store.profiles for each in stations), "the bridge", 120
         )
@@ -76,11 +61,9 @@ async def _measure(
         order = chance.sample(stations, len(stations))
         timed = []
         for number in tqdm(range(starts), "timing", disable=None):
-            timed.append(group.create_task(_start(order[number % len(order)], chance)))
+            timed.append(asyncio.create_task(_start(order[number % len(order)], chance)))
             await asyncio.sleep(chance.expovariate(per_s))
         waits_s = await asyncio.gather(*timed)
-        for run in runs:
-            run.cancel()
     median_s, p95_s, max_s = np.percentile(waits_s, [50, 95, 100]).round(3).tolist()
     return {
         "median_s": median_s,
