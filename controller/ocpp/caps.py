@@ -1,6 +1,8 @@
 """A backend's charging profiles. The bridge holds them, and they only ever lower its own limits."""
 
+import json
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -36,8 +38,8 @@ class Cap:
     from_s: float | None
     to_s: float | None
     received_s: float
-    body: Payload
-    """As it came, for a backend that asks for it."""
+    body: str
+    """Its JSON, for a backend that asks for it."""
     transaction_id: str | None = None
     """None in a TxProfile that came with a remote start, until the transaction begins."""
 
@@ -64,7 +66,7 @@ class Cap:
             from_s=moment_s(body.get("validFrom")),
             to_s=moment_s(body.get("validTo")),
             received_s=now_s,
-            body=body,
+            body=json.dumps(body),
         )
 
     def replaces(self, old: "Cap") -> bool:
@@ -74,14 +76,18 @@ class Cap:
     def limit(self, time_s: float, began_s: float) -> float | None:
         into_s = time_s - self._origin_s(time_s, began_s)
         is_valid = (self.from_s or 0) <= time_s < (self.to_s or math.inf)
-        begun = [limit for start_s, limit in self.periods if start_s <= into_s]
-        return begun[-1] if is_valid and begun and into_s < (self.duration_s or math.inf) else None
+        begun = self._begun(into_s) if is_valid and into_s < (self.duration_s or math.inf) else 0
+        return self.periods[begun - 1][1] if begun else None
 
     def next_change_s(self, time_s: float, began_s: float) -> float:
         origin_s = self._origin_s(time_s, began_s)
-        offsets_s = [*(each for each, _ in self.periods), self.duration_s, self.recurrence_s]
+        following = self.periods[self._begun(time_s - origin_s) :][:2]
+        offsets_s = [*(each for each, _ in following), self.duration_s, self.recurrence_s]
         times_s = [self.from_s, self.to_s, *(origin_s + (each or 0) for each in offsets_s)]
         return min((each for each in times_s if each and each > time_s), default=math.inf)
+
+    def _begun(self, into_s: float) -> int:
+        return bisect_right(self.periods, into_s, key=lambda period: period[0])
 
     def _origin_s(self, time_s: float, began_s: float) -> float:
         start_s = self.start_s or math.floor(began_s)

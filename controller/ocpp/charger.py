@@ -31,6 +31,8 @@ MAX_CONNECTORS = 32
 # With no setpoint to go by, a backend's limit is sent for between one and two of these.
 _CAP_STEP_S = 450.0
 _MAX_TEXT = 256
+# By the wall clock. A new charger has this long to take its fallback, before it is reported.
+_INTRODUCE_S = 3.0
 
 
 class Charger:
@@ -82,8 +84,9 @@ class Charger:
             memory.caps, memory.heartbeat_s = [], 0
         if not settings.quirks.composite_schedule:
             memory.outranked_w.clear()
-        if memory.fallback_w != self.rating.fallback.power_w:
-            memory.fallback_w, memory.guarded = self.rating.fallback.power_w, set()
+        if memory.fallback_w > self.rating.fallback.power_w:
+            memory.guarded = set()
+        memory.fallback_w = self.rating.fallback.power_w
         for number in sorted({*range(1, settings.connectors + 1), *memory.connectors}):
             self.connector(number)
 
@@ -143,7 +146,7 @@ class Charger:
     def was_refused(self, reason: str) -> None:
         """It exists, and someone may have replaced it or wiped its profiles."""
         if not self.is_online and self.memory.refusal != reason:
-            self.memory.refusal, self.memory.guarded = reason, set()
+            self.memory.refusal, self.memory.guarded, self._is_known = reason, set(), True
             self.remember()
 
     def went_online(self) -> None:
@@ -151,7 +154,14 @@ class Charger:
         self.memory.refusal = self.state = None
         for connector in self.connectors.values():
             connector.state, connector.was_asked = None, False
+        if not self._is_known:
+            asyncio.get_running_loop().call_later(_INTRODUCE_S, self._introduce)
         self.remember()
+
+    def _introduce(self) -> None:
+        if self.is_online:
+            self._is_known = True
+            self.settle()
 
     def booted(self) -> None:
         """It tells of its problems again, and what it drew before proves nothing."""
@@ -164,7 +174,7 @@ class Charger:
             connector.rebooted = connector.session is not None
 
     def went_offline(self) -> None:
-        self.is_online, self.fallback_s = False, math.inf
+        self.is_online, self.fallback_s, self._is_known = False, math.inf, True
         for connector in self.connectors.values():
             connector.is_vacant = False
             if connector.order and connector.order.result is None:
@@ -218,7 +228,6 @@ class Charger:
 
     def remember(self) -> None:
         """To be called after a change to `memory`."""
-        self._is_known = True
         self.store.save_memory(self.settings.id, self.memory)
         self.settle()
 
@@ -247,13 +256,14 @@ class Charger:
         is_out = state in OUT_OF_ORDER or self.state == "faulted"
         faults = (alarms or ["Faulted"] * (state != "unavailable")) if is_out else []
         warnings = [doubt, *([] if is_out else alarms)]
+        is_endless = connector.session is not None and connector.session.never_ends
         never_pause = self.settings.quirks.never_pause
         if never_pause is None and (never_pause := self.memory.ends_paused):
             warnings.append("a pause has ended its transaction, so it is not paused again")
         return EvseStatus(
             evse_id=connector.evse_id,
             online=self.is_online and self.is_restored,
-            guarded=not doubt and number not in self.memory.unchecked,
+            guarded=not (doubt or is_endless or number in self.memory.unchecked),
             vacant=connector.is_vacant and connector.session is None,
             state=state if self.is_online else None,
             fault="; ".join(faults)[:_MAX_TEXT] or None,
@@ -265,7 +275,8 @@ class Charger:
 
     def publish_status(self, connector: Connector) -> None:
         status = self.status(connector)
-        if self._is_known and status != connector.published:
+        is_news = self._is_known or status.guarded or status.stray_kw or connector.published
+        if is_news and status != connector.published:
             connector.published = status
             self.uplink.send(status.model_copy(update={"time": as_time(self.clock.now_s())}))
 

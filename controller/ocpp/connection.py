@@ -93,6 +93,8 @@ class Connection:
             await self._peer.receive(frame)
             self._has_spoken.set()
             while not pace.allows():
+                if self._socket.close_code is not None:
+                    return
                 await asyncio.sleep(1 / per_s)
 
     async def _steer(self) -> None:

@@ -52,6 +52,8 @@ class Sample:
     currents_a: Currents | None = None
     """By terminal."""
     soc_percent: float | None = None
+    age_s: float = 0.0
+    """How long it has waited in the charger's queue."""
 
     @property
     def phases(self) -> Phases | None:

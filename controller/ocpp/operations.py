@@ -10,7 +10,8 @@ from controller.ocpp.commissioning import commission
 from controller.ocpp.connector import Connector
 from controller.ocpp.dialect import Call, Dialect
 from controller.ocpp.fields import Payload, integer
-from controller.ocpp.rpc import CallError, NotSentError, violation
+from controller.ocpp.rpc import CallError, NotSentError
+from controller.ocpp.schemas import violation
 from controller.ocpp.trace import HIDDEN, is_secret, without_secrets
 from controller.site.messages.bridge import ChargerAnswer, ChargerCommand
 
@@ -42,7 +43,7 @@ async def carry_out(
                 raise NotSentError
             return answer(*await commission(caller, _connector(command, charger)))
         call = _call(command, caller.dialect)
-        if fault := await violation(*call, caller.dialect.version):
+        if fault := violation(caller.dialect.version, *call):
             raise _UnfitError(f"OCPP {caller.dialect.version} cannot carry that ({fault})")
         if command.operation == "get_config":
             return answer(*await _get_config(caller, call, command))

@@ -1,6 +1,7 @@
 """What a connector's samples tell: to the controller, and of the limits that the charger holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from controller.ocpp.charger import Charger
 from controller.ocpp.connector import Connector
@@ -11,6 +12,7 @@ from controller.site.messages import Reading, as_time
 
 OLD_S = 120.0
 """A message that is older has waited in the charger's queue."""
+_CATCH_UP_S = 0.5
 _MAX_KWH = 100_000
 # A sample is a mean over some time, and the charger's clock is not ours to the second.
 _SETTLE_S = 30.0
@@ -21,13 +23,14 @@ _BELIEVABLE = 1.2
 class Readings:
     def __init__(self, charger: Charger) -> None:
         self._charger = charger
+        self._age_s = 0.0
 
     def samples(self, meter_values: object) -> list[Sample]:
         charger, samples = self._charger, []
         for each in mappings(meter_values):
             stamp_s = charger.skew.read(each.get("timestamp"), charger.clock.now_s())
             samples.append(read_sample(each, stamp_s, charger.settings, charger.rating.voltage_v))
-        return sorted(samples, key=lambda sample: sample.stamp_s or 0)
+        return [self._dated(each) for each in sorted(samples, key=lambda each: each.stamp_s or 0)]
 
     def take(
         self, connector: Connector | None, session: Session | None, samples: Sequence[Sample]
@@ -40,12 +43,12 @@ class Readings:
             charger.store.save_session(charger.settings.id, session)
         if connector is None or not samples:
             return
-        fresh = [each for each in samples if self._age_s(each) <= OLD_S]
+        fresh = [each for each in samples if not each.age_s]
         powered = next((each for each in reversed(fresh) if each.power_w is not None), None)
         connector.sample = powered or connector.sample
         if session and connector.session is session:
             soc = next((each.soc_percent for each in reversed(fresh) if each.soc_percent), None)
-            age_s = 0 if fresh else self._age_s(samples[-1])
+            age_s = 0 if fresh else samples[-1].age_s
             self.publish(connector, session, powered or Sample(), has_energy, soc, age_s)
             if powered:
                 self._check_limits(connector, session, powered)
@@ -76,9 +79,14 @@ class Readings:
         )
         self._charger.uplink.send(reading)
 
-    def _age_s(self, sample: Sample) -> float:
-        charger = self._charger
-        return charger.skew.age_s(sample.stamp_s, charger.clock.now_s()) if sample.stamp_s else 0
+    def _dated(self, sample: Sample) -> Sample:
+        """A queue catches up. Old stamps that do not are the clock's fault, and are news."""
+        charger, before_s = self._charger, self._age_s
+        if sample.stamp_s is None:
+            return sample
+        self._age_s = age_s = charger.skew.age_s(sample.stamp_s, charger.clock.now_s())
+        is_replayed = age_s > OLD_S and (before_s <= OLD_S or age_s < before_s - _CATCH_UP_S)
+        return replace(sample, age_s=age_s) if is_replayed else sample
 
     def _note_stray(self, connector: Connector, sample: Sample) -> None:
         """A sample that a later status has overtaken is no news."""
@@ -93,7 +101,7 @@ class Readings:
 
     def _check_limits(self, connector: Connector, session: Session, sample: Sample) -> None:
         charger, held, number = self._charger, connector.held, connector.number
-        taken_s = charger.clock.now_s() - self._age_s(sample) - charger.settings.response_s
+        taken_s = charger.clock.now_s() - charger.settings.response_s
         is_beyond = held and held.accepted_s < taken_s < held.until_s and sample.exceeds(held.limit)
         if is_beyond and connector.repeat_order():
             event = "a vehicle draws more than the accepted limit, which is sent again"

@@ -1,6 +1,7 @@
 """A backend's calls to a charger. Most pass as they are, but its profiles stay in the bridge."""
 
 import asyncio
+import json
 from collections.abc import Callable
 
 from controller.ocpp import tags
@@ -125,7 +126,7 @@ class Requests:
         found: dict[int, list[Payload]] = {}
         for cap in self._charger.memory.caps if not sources or "CSO" in sources else ():
             if _matches(cap, criteria, _connector_in(call)) and (not ids or cap.id in ids):
-                found.setdefault(cap.connector, []).append(cap.body)
+                found.setdefault(cap.connector, []).append(json.loads(cap.body))
         for number, bodies in sorted(found.items()):
             report = {"requestId": call.get("requestId"), "chargingLimitSource": "CSO"}
             report |= {"evseId": number, "chargingProfile": bodies, "tbc": number < max(found)}

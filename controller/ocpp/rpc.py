@@ -1,7 +1,7 @@
 """OCPP-J calls over a WebSocket, in both directions: lenient in, strict out.
 
-The `ocpp` library validates. Its `ChargePoint` class is not used, because it loses a reply that
-has an extra field and cannot be lenient with a request while strict with the answer.
+The `ChargePoint` class of the `ocpp` library is not used, because it loses a reply that has an
+extra field and cannot be lenient with a request while strict with the answer.
 """
 
 import asyncio
@@ -15,17 +15,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import structlog
-from ocpp import messages
-from ocpp.exceptions import OCPPError
 from websockets.asyncio.connection import Connection
 from websockets.exceptions import ConnectionClosed
 
 from controller.logs import Throttle
 from controller.ocpp.fields import Payload, mapping, text
-
-# A frame is validated sooner than it is handed to a thread. Not yielding also keeps an answer
-# ahead of any call that its handler gave rise to.
-messages.ASYNC_VALIDATION = False
+from controller.ocpp.schemas import violation
 
 CALL, RESULT, ERROR = 2, 3, 4
 # A peer that keeps to one outstanding call never comes near this.
@@ -46,10 +41,6 @@ class CallError(Exception):
         self.description = description
         self.details = details or {}
 
-    @classmethod
-    def malformed(cls, version: str, description: str) -> "CallError":
-        return cls("FormationViolation" if version == "1.6" else "FormatViolation", description)
-
 
 class NotSentError(TimeoutError):
     """The call never left, since its turn came too late or the connection had ended."""
@@ -60,15 +51,6 @@ class _Outstanding:
     id: str
     outcome: asyncio.Future[Payload | Exception]
     timer: asyncio.TimerHandle
-
-
-async def violation(action: str, payload: Payload, version: str) -> str | None:
-    """How a call breaks its schema, if it does."""
-    try:
-        await messages.validate_payload(messages.Call("", action, payload), version)
-    except (OCPPError, RecursionError, ArithmeticError) as error:
-        return type(error).__name__.removesuffix("Error")
-    return None
 
 
 class Peer:
@@ -106,8 +88,8 @@ class Peer:
 
     async def call(self, action: str, payload: Payload, timeout_s: float) -> Payload:
         """Raises CallError or TimeoutError."""
-        if self._strict:
-            await messages.validate_payload(messages.Call("", action, payload), self._version)
+        if self._strict and (fault := violation(self._version, action, payload)):
+            raise ValueError(f"our {action} breaks the schema at {fault}")
         return await self.pass_on(action, payload, timeout_s)
 
     async def pass_on(
@@ -195,10 +177,10 @@ class Peer:
         await self._send(ERROR, number, code, "this is not a call", {})
 
     async def _answer(self, number: str | int, action: str, payload: Payload) -> None:
-        if action in self._handlers and await violation(action, payload, self._version):
+        if action in self._handlers and (fault := violation(self._version, action, payload)):
             self.violations[action] += 1
             if str(count := self.violations[action]).rstrip("0") == "1":
-                self._log.info("a call breaks the schema", action=action, count=count)
+                self._log.info("a call breaks the schema", action=action, at=fault, count=count)
         relayed = self._relay(action, payload)
         if relayed is None:
             await self._reply(number, action, self._handle(action, payload))
@@ -213,8 +195,10 @@ class Peer:
         if action not in self._handlers:
             raise CallError("NotImplemented", "this action is not handled")
         answer = self._handlers[action](payload)
-        if answer is not None:
-            await messages.validate_payload(messages.CallResult("", answer, action), self._version)
+        if answer is not None and (
+            fault := violation(self._version, action, answer, is_answer=True)
+        ):
+            raise ValueError(f"our answer breaks the schema at {fault}")
         return answer
 
     async def _reply(

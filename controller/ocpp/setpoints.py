@@ -192,8 +192,9 @@ class Setpoints:
             session.overruled_until_s, session.hides_fallback = before
         elif result == "accepted":
             session.overruled_until_s, session.hides_fallback = until_s, hides
-            session.has_held_profile = True
+            session.has_held_profile, session.never_ends = True, not (profile.then or profile.end_s)
         charger.store.save_session(charger.settings.id, session)
+        charger.publish_status(charger.connectors[profile.connector])
         return result
 
     async def _send_default(self, profile: Profile) -> Result:

@@ -82,6 +82,8 @@ class Session:
     """Until then the charger may hold a TxProfile, which outranks every default profile."""
     hides_fallback: bool = False
     """Its TxProfile goes on after the setpoint, so nothing shows what lies beneath."""
+    never_ends: bool = False
+    """Its TxProfile holds the setpoint for ever, since there was no fallback to end on."""
     max_periods: int | None = None
     """The most that an ISO 15118 vehicle takes in a schedule."""
 
@@ -128,6 +130,7 @@ class BridgeStore:
         self._path = path
         self.failure: str | None = None
         """Why it cannot be written, until a write succeeds."""
+        self._changes = 0
         self._complaints = Throttle(per_s=1 / 60)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -175,11 +178,12 @@ class BridgeStore:
 
     def commit(self) -> None:
         try:
-            if self._db.in_transaction:
-                self._db.commit()
-                self.failure = None
+            self._db.commit()
         except sqlite3.Error as error:
             self._complain(error)
+        else:
+            self.failure = self.failure if self._db.total_changes == self._changes else None
+        self._changes = self._db.total_changes
 
     def sync(self) -> None:
         """A commit outlasts a kill, and this makes it outlast a power cut."""

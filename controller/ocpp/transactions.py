@@ -188,6 +188,8 @@ class Transactions:
         session = connector.session
         if session and stamp_s and stamp_s < min(session.stamp_s or 0, session.received_s - OLD_S):
             return  # It was queued before this session began.
+        if state in (*FREE, *SUSPENDED) or (connector.state, state) == ("charging", "finishing"):
+            connector.stray_w = 0.0
         connector.state, connector.state_stamp_s, connector.wants_status = state, stamp_s, False
         if state == "charging":
             # Some chargers resume without a limit, and heed only the next profile.
@@ -195,8 +197,6 @@ class Transactions:
             connector.resumed = False
         elif session and state != "occupied":
             session.tally.power_w = None
-        if state in (*FREE, *SUSPENDED):
-            connector.stray_w = 0.0
         if state in FREE:
             connector.early_needs = Request()
             for each in self.on(connector):

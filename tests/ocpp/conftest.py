@@ -16,6 +16,8 @@ def version(request):
 @pytest.fixture
 async def bench(tmp_path, monkeypatch):
     for name in (
+        "controller.ocpp.backend._FIRST_DIAL_S",
+        "controller.ocpp.backend._LAST_DIAL_S",
         "controller.ocpp.backoff._FIRST_RETRY_S",
         "controller.ocpp.setpoints._SECOND_CHANCE_S",
         "controller.ocpp.steering._QUIET_S",

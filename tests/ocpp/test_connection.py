@@ -5,6 +5,7 @@ import base64
 import json
 import ssl
 import time
+from contextlib import closing, suppress
 
 import pytest
 import trustme
@@ -221,6 +222,102 @@ async def test_plain_rsa_suites_are_offered_on_request(bench, certificate, suite
     await bench.start(ocpp | {"rsa_ciphers": True})
     socket = await bench.dial(scheme="wss", ssl=context)
     assert socket.transport.get_extra_info("cipher")[0] == suite
+
+
+async def handshake(bench, head):
+    reader, writer = await asyncio.open_connection("127.0.0.1", bench.port)
+    writer.write(head)
+    with closing(writer), suppress(ConnectionError):
+        return await reader.read(12)
+
+
+UPGRADE = (
+    b"GET /ocpp/cp1 HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
+    b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n"
+    b"Sec-WebSocket-Protocol: ocpp1.6\r\n"
+)
+
+
+async def test_a_handshake_may_announce_an_empty_body(bench):
+    await bench.start()
+    assert await handshake(bench, UPGRADE + b"Content-Length: 0\r\n\r\n") == b"HTTP/1.1 101"
+
+
+@pytest.mark.parametrize(
+    ("head", "reason"),
+    [
+        (UPGRADE + b"Content-Length: 2\r\n\r\n{}", "request body"),
+        (UPGRADE.replace(b": 13", b": 8") + b"\r\n", "Sec-WebSocket-Version"),
+        (UPGRADE.replace(b"1.1", b"1.0") + b"\r\n", "unsupported protocol"),
+        (b"\x16\x03\x01", "it speaks TLS"),
+    ],
+)
+async def test_a_faulty_handshake_is_logged_with_its_reason(bench, head, reason):
+    await bench.start()
+    with capture_logs() as logs:
+        await handshake(bench, head)
+        await until(lambda: logs)
+    assert reason in logs[0]["reason"]
+
+
+@pytest.mark.parametrize("advice", ["trust our certificate", "ocpp.rsa_ciphers", "wss://"])
+async def test_a_failure_of_tls_is_logged_with_advice(bench, certificate, advice):
+    ocpp, context = certificate
+    await bench.start(ocpp)
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.set_ciphers("AES128-GCM-SHA256")
+    options = {
+        "trust our certificate": {"scheme": "wss", "ssl": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)},
+        "ocpp.rsa_ciphers": {"scheme": "wss", "ssl": context},
+    }
+    with capture_logs() as logs:
+        with pytest.raises((WebSocketException, OSError)):
+            await bench.dial(**options.get(advice, {}))
+        await until(lambda: logs)
+    assert advice in logs[0]["reason"]
+
+
+async def test_compression_is_agreed_in_2_0_1_only(bench, version):
+    socket = await bench.dial(subprotocols=[f"ocpp{version}"], compression="deflate")
+    assert bool(socket.protocol.extensions) == (version == "2.0.1")
+
+
+@pytest.mark.parametrize(
+    ("version", "frame", "number", "code"),
+    [
+        ("2.0.1", '[2,"a","Heartbeat"]', "a", "RpcFrameworkError"),
+        ("2.0.1", '[2,"a","Heartbeat",', "-1", "RpcFrameworkError"),
+        ("2.0.1", '[2,"a","Heartbeat",[]]', "a", "FormatViolation"),
+        ("2.0.1", '[7,"a","Heartbeat",{}]', "a", "MessageTypeNotSupported"),
+        ("2.0.1", '[2,"a","GetCertificateStatus",{}]', "a", "NotSupported"),
+        ("1.6", '[2,"a","Heartbeat"]', "a", "FormationViolation"),
+    ],
+)
+async def test_a_malformed_call_gets_an_error(bench, version, frame, number, code):
+    socket = await bench.dial(subprotocols=[f"ocpp{version}"])
+    await socket.send(frame)
+    assert json.loads(await socket.recv())[:3] == [4, number, code]
+
+
+async def test_unknown_chargers_are_listed_up_to_a_bound(bench):
+    for name in [*(f"new{number}" for number in range(25)), "new24", "x/cp9"]:
+        await refusal(bench.dial(name))
+    listed = bench.bridge_status().unknown_chargers
+    assert [each.id for each in listed] == [*(f"new{number}" for number in range(6, 25)), "cp9"]
+    assert listed[0].address == "127.0.0.1"
+    bench.reload(others=["cp9"])
+    assert bench.bridge_status().unknown_chargers[-1].id == "new24"
+
+
+async def test_a_refused_meter_interval_is_logged(bench, version):
+    await bench.start({"meter_interval_s": 10})
+    refused = {"setVariableResult": [{"attributeStatus": "Rejected"}]}
+    with capture_logs() as logs:
+        await bench.scripted(
+            version, ChangeConfiguration={"status": "Rejected"}, SetVariables=refused
+        )
+        [told] = await until(lambda: [x for x in logs if "meter_interval_s" in x["event"]])
+    assert (told["log_level"], told["answer"]) == ("warning", "Rejected")
 
 
 async def test_a_missing_certificate_and_a_port_in_use_name_their_keys(bench, tmp_path):

@@ -206,6 +206,14 @@ async def test_a_replayed_sample_tells_its_energy_and_its_time_but_no_power(benc
     assert (bench.reading().power_kw, bench.reading().soc_percent) == (11, 35)
 
 
+async def test_the_power_of_a_charger_whose_clock_has_stopped_still_counts(bench):
+    charger = await bench.scripted()
+    number, stopped = await charger.start(), stamp(minutes=-20)
+    for power_w in (1000, 2000):
+        await charger.meter(POWER | {"value": power_w}, time=stopped, transactionId=number)
+    assert bench.reading().power_kw == 2
+
+
 async def test_power_after_finishing_stays_reserved(bench, short_grace):
     charger = await bench.scripted()
     number = await charger.start()

@@ -255,7 +255,7 @@ async def test_accepted_but_not_applied(bench, version):
 @pytest.mark.parametrize("clears", [False, True])
 async def test_foreign_profiles_are_cleared_only_on_request(bench, version, clears):
     await bench.start(quirks={"clear_profiles": clears})
-    station = bench.virtual(version)
+    station = bench.virtual(version, "no_composite")
     schedule = {"chargingRateUnit": "A", "chargingSchedulePeriod": [{"startPeriod": 0, "limit": 9}]}
     foreign = {
         "chargingProfileId": 77,

@@ -3,7 +3,9 @@
 import time
 
 import pytest
+from structlog.testing import capture_logs
 
+from controller.ocpp.transactions import Transactions
 from controller.site.messages import Event, Reading
 from sim.rig.plugs import Car
 from tests.support.ocpp import allowed_a, stamp, until
@@ -226,3 +228,79 @@ async def test_with_an_allow_list_a_session_waits_for_its_tag(bench):
     await charger.event("Updated", idToken=token("BUS1"))
     await charger.event("Updated", idToken=token("BUS2"))
     assert [(each.type, each.vehicle_id) for each in bench.of(Event)] == [("plug_in", "BUS1")]
+
+
+async def test_a_transaction_whose_start_was_never_answered_is_controlled(bench):
+    charger = await bench.scripted()
+    for _ in range(2):
+        await charger.status("Charging")
+        await charger.meter({"value": "100"}, transactionId=-1)
+        assert await bench.command(16) == "accepted"
+        assert charger.profiles()[-1].transaction_id == "-1"
+        await charger.stop(-1)
+        await charger.status("Available")
+        await charger.meter({"value": "200"}, transactionId=-1)
+    assert bench.events() == ["plug_in", "plug_out"] * 2
+
+
+@pytest.mark.parametrize(
+    ("current_a", "stop", "state", "is_blamed"),
+    [
+        (0, {"reason": "Other"}, "Finishing", True),
+        (0, {}, "Preparing", True),
+        (0, {"reason": "Other"}, "Available", False),
+        (0, {"idTag": "BUS1"}, "Finishing", False),
+        (0, {"reason": "Remote"}, "Finishing", False),
+        (16, {"reason": "Other"}, "Finishing", False),
+    ],
+)
+async def test_a_charger_that_ends_a_paused_transaction_is_not_paused_again(
+    bench, monkeypatch, current_a, stop, state, is_blamed
+):
+    graces = []
+    monkeypatch.setattr(Transactions, "_after_grace", lambda _, action: graces.append(action))
+    charger = await bench.scripted()
+    number = await charger.start()
+    assert await bench.command(current_a) == "accepted"
+    await charger.stop(number, **stop)
+    await charger.status(state)
+    for action in graces:
+        action()
+    if is_blamed:
+        [start] = await until(lambda: charger.calls("RemoteStartTransaction"))
+        assert start == {"connectorId": 1, "idTag": "BUS1"}
+    await bench.restart()
+    assert bench.status().never_pause == ("pause" in (bench.status().warning or "")) == is_blamed
+
+
+async def test_events_of_2_0_1_are_in_the_status_until_they_are_over(bench):
+    async def notify(value):
+        rcd = {"component": {"name": "RCD", "evse": {"id": 1}}, "variable": {"name": "Tripped"}}
+        await charger.call("NotifyEvent", eventData=[rcd | {"actualValue": value}])
+
+    charger = await bench.scripted("2.0.1")
+    await until(lambda: bench.status().guarded)
+    with capture_logs() as logs:
+        await notify("true")
+    assert bench.status().warning == logs[-1]["problem"] == "RCD.Tripped"
+    await charger.call("StatusNotification", evseId=1, connectorId=1, connectorStatus="Faulted")
+    assert (bench.status().state, bench.status().fault) == ("faulted", "RCD.Tripped")
+    await notify("false")
+    assert (bench.status().fault, bench.status().warning) == ("Faulted", None)
+
+
+async def test_tampering_is_in_the_status_until_the_next_boot(bench, version):
+    charger = await bench.scripted(version)
+    await until(lambda: bench.status().guarded)
+    for kind in ("TamperDetectionActivated", "SettingSystemTime"):
+        await charger.call("SecurityEventNotification", type=kind, timestamp=stamp())
+    assert bench.status().warning == "TamperDetectionActivated"
+    await charger.call("BootNotification")
+    assert bench.status().warning is None
+
+
+async def test_a_mac_address_is_the_vehicles_id(bench):
+    charger = await bench.scripted("2.0.1")
+    mac = {"idToken": "0A:1B:2C:3D:4E:5F", "type": "MacAddress"}
+    await charger.event("Started", evse=EVSE, idToken=mac)
+    assert bench.of(Event)[0].vehicle_id == mac["idToken"]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from controller.ocpp.letters import Letter, Letters
 from controller.ocpp.profiles import Style
 from controller.ocpp.store import BridgeStore
 
@@ -47,3 +48,9 @@ def test_unsent_events_still_wait(store):
 def test_transaction_ids_go_on(store, monkeypatch):
     monkeypatch.setattr("time.time", lambda: 0)
     assert store.next_transaction_id() > 30_500_000
+
+
+def test_it_has_gained_room_for_what_waits_for_a_backend(store):
+    letters = Letters(store, "cp1")
+    letters.keep(Letter("1.6", "StopTransaction", {"transactionId": 41}))
+    assert Letters(store, "cp1").first().call == {"transactionId": 41}

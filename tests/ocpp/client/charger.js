@@ -1,6 +1,6 @@
 // A charger on the ocpp-rpc library in strict mode, which validates every frame in both directions.
 // Usage: node charger.js URL ID PASSWORD VERSION
-// It reads `meter` and `stop` from standard input, and prints each profile as a line of JSON.
+// It reads `meter`, `stop` and `start` from standard input, and prints each profile and stop.
 const readline = require("node:readline");
 const { RPCClient } = require("ocpp-rpc");
 
@@ -11,11 +11,37 @@ const client = new RPCClient({
   password,
   protocols: [`ocpp${version}`],
   strictMode: true,
-  reconnect: false,
+  backoff: { initialDelay: 100, maxDelay: 300 },
 });
 const now = () => new Date().toISOString();
 const sample = (sampledValue) => [{ timestamp: now(), sampledValue }];
 const power = { measurand: "Power.Active.Import" };
+const STEP_WH = 250;
+let registerWh = 1000;
+
+// As a charger does, it sends a call again until the connection has carried an answer.
+async function send(action, params) {
+  for (;;) {
+    try {
+      return await client.call(action, params);
+    } catch (error) {
+      if (error.rpcErrorCode) throw error;
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+  }
+}
+
+function print(fields) {
+  console.log(JSON.stringify({ time_s: Date.now() / 1000, ...fields }));
+}
+
+function stopsOn(action, isOurs) {
+  client.handle(action, ({ params }) => {
+    if (!isOurs(params.transactionId)) return { status: "Rejected" };
+    setImmediate(() => charger.stop().catch(fail));
+    return { status: "Accepted" };
+  });
+}
 
 function fail(reason) {
   console.error(reason);
@@ -25,46 +51,50 @@ function fail(reason) {
 function v16() {
   let transactionId;
   const status = (status) =>
-    client.call("StatusNotification", { connectorId: 1, errorCode: "NoError", status });
+    send("StatusNotification", { connectorId: 1, errorCode: "NoError", status });
   client.handle("GetConfiguration", ({ params }) => ({ unknownKey: params.key }));
   client.handle("ChangeConfiguration", () => ({ status: "Accepted" }));
+  stopsOn("RemoteStopTransaction", (id) => id === transactionId);
   return {
+    boot: { chargePointVendor: "npm", chargePointModel: "rpc" },
     async start() {
-      await client.call("BootNotification", { chargePointVendor: "npm", chargePointModel: "rpc" });
       await status("Preparing");
-      await client.call("Authorize", { idTag: "BUS1" });
-      const start = { connectorId: 1, idTag: "BUS1", meterStart: 1000, timestamp: now() };
-      ({ transactionId } = await client.call("StartTransaction", start));
+      await send("Authorize", { idTag: "BUS1" });
+      const start = { connectorId: 1, idTag: "BUS1", meterStart: registerWh, timestamp: now() };
+      ({ transactionId } = await send("StartTransaction", start));
       await status("Charging");
     },
     async meter() {
-      const meterValue = sample([{ value: "1250" }, { ...power, unit: "W", value: "5500" }]);
-      await client.call("MeterValues", { connectorId: 1, transactionId, meterValue });
+      registerWh += STEP_WH;
+      const meterValue = sample([{ value: `${registerWh}` }, { ...power, unit: "W", value: "5500" }]);
+      await send("MeterValues", { connectorId: 1, transactionId, meterValue });
     },
     async stop() {
-      await client.call("StopTransaction", { transactionId, meterStop: 1500, timestamp: now() });
+      print({ profile: null });
+      await send("StopTransaction", { transactionId, meterStop: registerWh, timestamp: now() });
       await status("Available");
     },
   };
 }
 
 function v201() {
-  let seqNo = 0;
+  let seqNo, transactionId;
+  let starts = 0;
   const idToken = { idToken: "BUS1", type: "ISO14443" };
   const status = (connectorStatus) =>
-    client.call("StatusNotification", {
+    send("StatusNotification", {
       evseId: 1,
       connectorId: 1,
       connectorStatus,
       timestamp: now(),
     });
   const event = (eventType, triggerReason, fields) =>
-    client.call("TransactionEvent", {
+    send("TransactionEvent", {
       eventType,
       triggerReason,
       timestamp: now(),
       seqNo: seqNo++,
-      transactionInfo: { transactionId: "tx-1", chargingState: "Charging" },
+      transactionInfo: { transactionId, chargingState: "Charging" },
       ...fields,
     });
   const answer = (attributeStatus) => (each) => ({
@@ -78,42 +108,49 @@ function v201() {
   client.handle("SetVariables", ({ params }) => ({
     setVariableResult: params.setVariableData.map(answer("Accepted")),
   }));
+  stopsOn("RequestStopTransaction", (id) => id === transactionId);
   return {
+    boot: { reason: "PowerUp", chargingStation: { vendorName: "npm", model: "rpc" } },
     async start() {
-      const chargingStation = { vendorName: "npm", model: "rpc" };
-      await client.call("BootNotification", { reason: "PowerUp", chargingStation });
+      [seqNo, transactionId] = [0, `tx-${++starts}`];
       await status("Occupied");
-      await client.call("Authorize", { idToken });
-      const meterValue = sample([{ value: 1000, context: "Transaction.Begin" }]);
+      await send("Authorize", { idToken });
+      const meterValue = sample([{ value: registerWh, context: "Transaction.Begin" }]);
       await event("Started", "Authorized", { evse: { id: 1, connectorId: 1 }, idToken, meterValue });
     },
     async meter() {
       const watts = { ...power, value: 5500, unitOfMeasure: { unit: "W" } };
-      await event("Updated", "MeterValuePeriodic", { meterValue: sample([{ value: 1250 }, watts]) });
+      registerWh += STEP_WH;
+      const meterValue = sample([{ value: registerWh }, watts]);
+      await event("Updated", "MeterValuePeriodic", { meterValue });
     },
     async stop() {
-      await event("Ended", "EVDeparted", { meterValue: sample([{ value: 1500 }]) });
+      print({ profile: null });
+      await event("Ended", "EVDeparted", { meterValue: sample([{ value: registerWh }]) });
       await status("Available");
     },
   };
 }
 
+const charger = version === "1.6" ? v16() : v201();
+
 async function main() {
-  const charger = version === "1.6" ? v16() : v201();
   client.on("strictValidationFailure", (failure) => fail(failure));
   client.on("badMessage", (failure) => fail(failure));
+  client.handle("UnlockConnector", () => ({ status: "Unlocked" }));
   client.handle("TriggerMessage", () => ({ status: "NotImplemented" }));
   client.handle("SetChargingProfile", ({ params }) => {
-    console.log(JSON.stringify(params));
+    print({ profile: params });
     return { status: "Accepted" };
   });
   const commands = readline.createInterface({ input: process.stdin })[Symbol.asyncIterator]();
   await client.connect();
+  await send("BootNotification", charger.boot);
   await charger.start();
   for await (const command of commands) {
     await charger[command]();
   }
-  await client.call("Heartbeat", {});
+  await send("Heartbeat", {});
   await client.close();
 }
 
