@@ -27,7 +27,7 @@ def depot(chargers: int) -> Settings:
 @asynccontextmanager
 async def connected(settings: Settings, meter_s: float) -> AsyncIterator[list[Station]]:
     """Half of them speak each version."""
-    stations = [
+    stations: list[Station] = [
         (Station201 if number % 2 else Station16)(settings, spec, meter_s)
         for number, spec in enumerate(settings.chargers)
     ]

@@ -113,7 +113,7 @@ async def _measure(
 
             post(replace(letter, payload=payload, on_reply=on_reply))
 
-        station.dialer.post = timed  # type: ignore[method-assign, assignment]
+        station.dialer.post = timed  # type: ignore[method-assign]
 
     def swap(station: Station) -> None:
         # Without a stay it states no needs, which the bridge would answer by itself.
