@@ -1,5 +1,7 @@
 """The site as it stands, gathered into all that a plan rests on."""
 
+from statistics import fmean
+
 import numpy as np
 
 from controller.flex import Array
@@ -26,7 +28,7 @@ def plan_request(
     }
     last_s = max((demand.stay.departure_s for demand in demands.values()), default=now_s)
     edges_s = reaching(edges_s, last_s)
-    sessions = (site.fleet.vehicles[key].session for key in demands)
+    sessions = [site.fleet.vehicles[key].session for key in demands]
     other_kw, other_a = site.grid.assumed(now_s)
     room = site.wiring.limits - site.wiring.other_load(other_kw, other_a)
     if (standing := site.chargers.standing_load()).any():
@@ -38,6 +40,7 @@ def plan_request(
         edges_s=edges_s,
         demands=list(demands.values()),
         last_kw=np.array([each.grant.power_kw * each.uptake for each in sessions], float),
+        uptake=fmean(each.uptake for each in sessions) if sessions else 1.0,
         past=Past(tuple(site.journal.state.history), site.billing.other_history),
         room=room,
         other_kw=site.grid.other_kw(now_s),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from controller.planning.charging import Charging
 from controller.planning.circuits import Flows
 from controller.planning.fleet import Fleet
 from controller.planning.peaks import RESERVE_PER_H
-from controller.site.rates import PeakCharge
+from controller.site.rates import DayPeak, PeakCharge
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,16 @@ class Level:
     """The power that will be paid for whatever this plan does, on each of the billed days."""
     paid_kw: dict[int, float]
     """The peaks of the days that are billed so far."""
+
+    @classmethod
+    def of(cls, charge: PeakCharge, per_kw: float, expected_kw: float, later_kw: Array) -> Self:
+        """`later_kw` is the other load after the last departure, which is as good as paid for."""
+        days, later_kw = charge.day[charge.counts], later_kw[charge.counts]
+        paid = charge.paid.with_days(
+            DayPeak(later_kw[days == day].max(), 0, day) for day in np.unique(days).tolist()
+        )
+        paid_kw = {day.day: day.power_kw for day in paid.days}
+        return cls(charge, per_kw, max(paid.free_kw(day=-1), expected_kw), paid_kw)
 
 
 @dataclass(frozen=True)

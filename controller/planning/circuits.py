@@ -24,7 +24,9 @@ def circuits_of(
     room = np.vstack([request.room[:, None] - per_other_kw * change_kw, external_kw])
     fed = wiring.limits[:, None] + per_other_kw * np.minimum(other_kw, 0)
     export = np.vstack([fed, (np.inf if export_kw is None else export_kw) + other_kw])
-    load_per_kw = np.vstack([fleet.load_per_kw.T, np.ones(len(fleet.load_per_kw))])
+    # Circuits need room for grants, not only for what is drawn of them. With each vehicle's own
+    # uptake, a plan would keep swapping vehicles to gain a percent.
+    load_per_kw = np.vstack([fleet.load_per_kw.T / request.uptake, np.ones(len(fleet.load_per_kw))])
     most, most_fed = load_per_kw @ fleet.rated_kw, load_per_kw @ fleet.discharge_kw
     used = (most > room.min(axis=1)) | (most_fed > export.min(axis=1))
     used &= load_per_kw.any(axis=1)

@@ -55,6 +55,8 @@ class PlanRequest:
     demands: Sequence[Demand]
     last_kw: Array
     """What each of them draws on its present setpoint."""
+    uptake: float
+    """The share of their grants that they draw, on average."""
     past: Past
     room: Array
     """What each circuit bound has left for these vehicles now."""
@@ -127,11 +129,11 @@ class Plan:
     solve_s: float = 0.0
 
     @classmethod
-    def empty(cls, request: PlanRequest, other_kw: Array, peak_kw: float) -> Self:
+    def empty(cls, request: PlanRequest, other_kw: Array) -> Self:
         none = np.empty((0, len(other_kw)))
         fleet = Batteries(none, none, none, none, np.diff(request.edges_s) / 3600)
         model = Model.exact(fleet)
-        return cls(request, fleet, model, none, np.empty((3, 0)), np.empty(0), other_kw, peak_kw)
+        return cls(request, fleet, model, none, np.empty((3, 0)), np.empty(0), other_kw, np.inf)
 
     @cached_property
     def rows(self) -> dict[str, int]:

@@ -1,6 +1,5 @@
 """One replan: forecast, fit the model, solve over it, and map the answer to the vehicles."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,8 +39,7 @@ class Planner:
         self._forecast.refresh(request.past, request.now_s)
         other_kw = self._forecast.other_kw(request.edges_s, request.other_kw)
         if not request.demands:
-            levels = (each for each in self._levels(request) if each.charge.counts[0])
-            return Plan.empty(request, other_kw, min((e.free_kw for e in levels), default=math.inf))
+            return Plan.empty(request, other_kw)
 
         task = self._task(request, other_kw)
         best = chosen = Dispatch(task)
@@ -81,19 +79,22 @@ class Planner:
         group = billed_together(request.edges_s, rates.interval_s)
         last = np.searchsorted(request.edges_s[1:-1], arrivals.departure_s.max(initial=last_s))
         periods = np.count_nonzero(group <= group[last])
+        hours = np.diff(request.edges_s)
+        later_kw = (np.bincount(group, hours * other_kw) / np.bincount(group, hours))[group]
+        levels = self._levels(request, np.where(group > group[last], later_kw, 0))
         edges_s, other_kw = request.edges_s[: periods + 1], other_kw[:periods]
 
-        reserve_kw = self._forecast.reserve_kw(edges_s)
-        costs = Costs(
-            other_kw, self._levels(request), reserve_kw, rates.interval_s, request.interval_kwh
-        )
-        eager = self._objective(request) != "follow"
-        if not eager:
-            costs = replace(costs, reserve_kw=0 * reserve_kw, interval_kwh=None)
-        elif self._control.objective == "cost":
-            prices = request.price_per_kwh[:periods]
+        objective, prices = self._objective(request), request.price_per_kwh[:periods]
+        eager = objective != "follow"
+        interval_kwh = request.interval_kwh if eager else None
+        costs = Costs(other_kw, levels, 0 * other_kw, rates.interval_s, interval_kwh)
+        if objective == "cost":
+            # Only a lower price makes a plan put energy off, so only then is a reserve of use.
             costs = replace(
-                costs, import_per_kwh=prices, export_per_kwh=rates.export_per_kwh(prices)
+                costs,
+                reserve_kw=self._forecast.reserve_kw(edges_s) * (prices < prices[0] - 1e-9),
+                import_per_kwh=prices,
+                export_per_kwh=rates.export_per_kwh(prices),
             )
         fleet = Fleet.of(request, arrivals, edges_s)
         export_kw = self._settings.site.export_limit_kw
@@ -104,7 +105,7 @@ class Planner:
         # An even pace keeps the most vehicles able to go both up and down.
         return "follow" if request.regulating else self._control.objective
 
-    def _levels(self, request: PlanRequest) -> list[Level]:
+    def _levels(self, request: PlanRequest, later_kw: Array) -> list[Level]:
         """The charges that the objective counts. Without prices, the plain peak costs 1 a kW."""
         objective = self._objective(request)
         # No charger can run below its minimum, so that much of a peak is unavoidable.
@@ -119,11 +120,11 @@ class Planner:
         ]
         expected_kw = self._peaks.levels_kw(self._forecast, charges, request)
         return [
-            Level(
+            Level.of(
                 charge,
                 charge.term.per_kw if objective == "cost" else 1.0,
-                max(charge.paid.free_kw(day=-1), level_kw, least_kw * charge.counts.all()),
-                {day.day: day.power_kw for day in charge.paid.days},
+                max(level_kw, least_kw * charge.counts.all()),
+                later_kw,
             )
             for charge, level_kw in zip(charges, expected_kw, strict=True)
         ]

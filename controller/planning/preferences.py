@@ -1,7 +1,7 @@
 """The choice among plans that cost the same.
 
 Its unit is what one more kWh costs a vehicle that is at full power. That cost rises from 0 with the
-power, which makes one plan the best, treats like vehicles alike, and leaves each room to catch up.
+power, which makes one plan the best and treats like vehicles alike.
 """
 
 import numpy as np
@@ -16,8 +16,13 @@ _KEEP_RUNNING = 4.0
 """For the least power at which a charger need not pause."""
 _KEEP_STILL = 0.2
 """For the power that a vehicle has now, so that a replan changes few setpoints."""
-_EARLY = 2.0
-"""For an hour's wait of any vehicle. One that is pressed for time counts up to 1 more."""
+_EARLY, _IN_TURN = 2.0, 4.0
+"""For an hour's wait of any vehicle, and on top of that for the most pressed one's.
+
+Vehicles that take turns stay above their chargers' minimum, so they finish when the plan says.
+"""
+_LAST_HOUR = 2.0
+"""More for full power as the departure nears, when a slow vehicle could not catch up."""
 _TRICKLE = 0.2
 """The share of its even pace that a charger without a minimum keeps while it waits."""
 
@@ -41,14 +46,17 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     """`wait_h` [T] is how late each period counts as."""
     vehicle, hours = charging.vehicle, charging.hours
     # This time does not move as a vehicle charges, so the order holds from one plan to the next.
-    latest_start_s = fleet.early_s - 3600 * fleet.whole_kwh / fleet.rated_kw
-    pressure = _EARLY + 1 / (1 + (latest_start_s - fleet.edges_s[0]).clip(0) / 3600)
-    even = 1 / (fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period])
+    latest_start_s = (fleet.early_s - 3600 * fleet.whole_kwh / fleet.rated_kw).round()
+    behind = np.searchsorted(np.sort(latest_start_s), latest_start_s) / len(latest_start_s)
+    pressure = _EARLY + _IN_TURN * (1 - behind)
+    left_h = (fleet.early_s[vehicle] - fleet.edges_s[charging.period]).clip(0) / 3600
+    full_kw = fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period]
+    even = (1 + _LAST_HOUR * np.exp(-left_h)) / full_kw
     kept = np.array([_KEEP_RUNNING, _KEEP_STILL, 0])[charging.step]
     cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw - kept
     # Energy beyond a need is welcome whenever it comes, and feeding back never is.
     last = fleet.present.shape[1] - 1 - (fleet.present[:, ::-1] > 0).argmax(axis=1)
-    welcome = pressure * wait_h[last] + 2
+    welcome = pressure * wait_h[last] + 2 + _LAST_HOUR
     cost = np.where(charging.feeds, _KEEP_RUNNING, cost)
     return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -welcome)
 

@@ -121,10 +121,27 @@ def allocate(
 ) -> Array:
     """Setpoints within `limits` that are near the wants and add up to about `aim_kw`.
 
-    What is fed back stays within `exports`.
+    What is fed back, less what is drawn, stays within `exports`.
     Minimum currents may take the total from there up to `cap_kw`. Only vehicles that must run, or
     would otherwise be late, take it further.
     """
+    power_kw = np.minimum(claims.want_kw, claims.max_kw)
+    # If those that were to take what is fed back get less, less may be fed back.
+    for _ in range(_PASSES):
+        out_kw = np.maximum(-claims.want_kw, 0)
+        if out_kw.any():
+            room = exports.room + exports.load_per_kw @ power_kw.clip(0)
+            out_kw = replace(exports, room=room).grow(
+                0 * out_kw, out_kw + _SOLVER_KW * (out_kw > 0)
+            )
+        power_kw = _share(claims, limits, claims.round_down(out_kw), aim_kw, cap_kw)
+        if not out_kw.any() or (exports.load_per_kw @ -power_kw <= exports.room + _SLACK).all():
+            break
+    return power_kw
+
+
+def _share(claims: Claims, limits: Limits, out_kw: Array, aim_kw: float, cap_kw: float) -> Array:
+    """Setpoints, given what is fed back."""
     min_kw, max_kw, count = claims.min_kw, claims.max_kw, len(claims.want_kw)
     want_kw = np.minimum(claims.want_kw, max_kw)
     able = (max_kw > 0) & (max_kw >= min_kw - _SLACK) & (want_kw >= 0)
@@ -138,9 +155,6 @@ def allocate(
     def where_started(power_kw: Array, goal_kw: Array) -> Array:
         return np.where(able & (power_kw >= min_kw - _SLACK), goal_kw, power_kw)
 
-    out_kw = np.maximum(-want_kw, 0)
-    if out_kw.any():
-        out_kw = claims.round_down(exports.grow(0 * out_kw, out_kw + _SOLVER_KW))
     power_kw = np.where(out_kw >= min_kw - _SLACK, -out_kw, 0.0)
     power_kw = limits.admit(power_kw, min_kw, queue(claims.must_run))
     # Stopping at half the minimum and starting at all of it keeps chargers from flapping.

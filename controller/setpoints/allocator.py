@@ -64,11 +64,8 @@ class Allocator:
         load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
         limits, names = limits_now(self._site, load_per_kw, fleet, now.other_load, now.external_kw)
         exports = Limits.of(load_per_kw, self._site.wiring.limits + np.minimum(now.other_load, 0))
+        exports &= Limits.total(len(vehicles), -least_total_kw)
         goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(fleet, now))
-        if (goal_kw < 0).any() and (over_kw := least_total_kw - goal_kw @ fleet.uptake) > 0:
-            # Those that were to take what is fed back cannot.
-            exports &= Limits.total(len(vehicles), -goal_kw.clip(max=0).sum() - over_kw)
-            goal_kw = power_kw = allocate(claims, limits, exports, *self._budget(fleet, now))
         if (fleet.held_kw > goal_kw).any() and (goal_kw > fleet.last_kw).any():
             held = replace(limits, reserved_kw=np.maximum(limits.reserved_kw, fleet.held_kw))
             power_kw = raise_gradually(claims, held, fleet.last_kw, goal_kw)

@@ -19,7 +19,7 @@ class ControlSettings(Section):
     period_minutes: int = Field(15, ge=1, le=60)
     """The length of the plan's periods. It must divide an hour."""
     horizon_h: float = Field(24.0, ge=1, le=168)
-    """How far ahead to plan, in at most 672 periods."""
+    """How far periods of that length go, in at most 672. Longer ones reach the last departure."""
     solve_limit_s: float = Field(20.0, gt=0)
     """After this long on one plan, the safe allocation takes over."""
     paper_fit_limit_s: float = Field(60.0, gt=0)
@@ -32,7 +32,7 @@ class ControlSettings(Section):
     """An AC charger that was started stays on this long, unless a limit forbids it."""
     min_off_s: float = Field(300.0, ge=0)
     """An AC charger that was paused stays off this long, unless its vehicle would be late."""
-    deliver_percent: float = Field(99.9, ge=50, le=100)
+    deliver_percent: float = Field(99.7, ge=50, le=100)
     """Where stays and needs are uncertain: the share of unmanaged charging's energy to deliver."""
     reserve_fallback: bool = True
     """Keep room for every connector's fallback at all times, so that no outage can overload."""
