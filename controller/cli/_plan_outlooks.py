@@ -8,7 +8,7 @@ import numpy as np
 from controller.flex import Array, Batteries
 from controller.site.records import Stay
 from controller.site.stays import as_batteries
-from controller.state.readiness import MET_KWH, Outlook
+from controller.state.readiness import Outlook, met_kwh
 
 _NOISE_KWH = 1e-4
 
@@ -40,7 +40,7 @@ def verdicts(
     periods = np.where(lacks.any(axis=1), len(edges_s) - lacks[:, ::-1].argmax(axis=1), 1)
     found = []
     for row, (stay, period) in enumerate(zip(stays, periods.tolist(), strict=True)):
-        if short_kwh[row] > MET_KWH:
+        if short_kwh[row] > met_kwh(stay.energy_kwh):
             cause = "limit" if row in held_back else "time"
             found.append(Verdict(stay, "at_risk", cause, float(short_kwh[row])))
         elif stay.energy_kwh <= 0:

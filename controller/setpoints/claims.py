@@ -142,7 +142,7 @@ class FleetClaims:
             slack_h,
             running=last_kw > 0,
             must_run=must_run,
-            urgent=slack_h < 2 * control.window_s / 3600,
+            urgent=slack_h < 2 * min(control.window_s, 60 * control.period_minutes) / 3600,
         )
         loss = np.array([session.loss for session in sessions], float)
         next_s = min(time_s for time_s in times_s if time_s > now_s)

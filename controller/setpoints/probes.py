@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
+from controller.state.meters.conduct import START_KW_PER_PHASE
 from controller.state.vehicles import SAFE_HASTE, Vehicle
 
 _LEAST_KW = 1.0
 _RUNG = 4 / 3
 """Each offer that is tried is this much above the last: 6, 8, 10.7, 14.2 A."""
-_HIGHEST_START_KW_PER_PHASE = 3.7
-"""No vehicle needs more than 16 A to start."""
 _CALL_S, _CALL_EVERY_S = 120.0, 900.0
 """Even where there is no room to spare, an idle vehicle gets a chance to wake this often."""
 
@@ -53,7 +52,7 @@ def probe(vehicle: Vehicle, max_kw: float, now_s: float) -> Probe:
 def _starting_kw(vehicle: Vehicle) -> float:
     """The next offer to try on an idle vehicle that may have been offered too little, or 0."""
     session, step_kw = vehicle.session, vehicle.step_kw
-    top_kw = min(vehicle.rated_kw, _HIGHEST_START_KW_PER_PHASE * vehicle.outlet.phases)
+    top_kw = min(vehicle.rated_kw, START_KW_PER_PHASE * vehicle.outlet.phases)
     top_kw = min(top_kw, session.drew_at_kw or math.inf)
     if session.has_tapered or session.refused_kw > top_kw - 1.01 * step_kw:
         return 0.0

@@ -68,6 +68,15 @@ def test_a_wrong_sign_or_scale_is_named_and_never_billed(factor, fault):
     assert yard.doubts == {}
 
 
+def test_without_a_worst_case_a_liar_falls_back_to_what_it_said_before():
+    yard = busy(building_kw=15, worst_case_kw=None)
+    arrive(yard)
+    yard.run(2)
+    yard.grid = lambda power_kw: {"power_kw": -power_kw}
+    yard.run(4)
+    assert (yard.doubts, yard.view.assumed_other_kw) == ({"grid": "reversed"}, approx(15, abs=0.1))
+
+
 @pytest.mark.parametrize("spike_kw", [65535, 300, -300])
 def test_a_spike_is_not_billed_and_blocks_nothing_later(spike_kw):
     yard = Yard(10, site={"limit_kw": 50})
@@ -81,7 +90,8 @@ def test_a_spike_is_not_billed_and_blocks_nothing_later(spike_kw):
     yard.building_kw = None
     yard.run(2)
     yard.plug_in("a", hours=1, kwh=30, max_kw=50)
-    assert (yard.kw("a"), yard.doubts) == (approx(30, abs=10.1), {"grid": "silent"})
+    assert (yard.view.assumed_other_kw, yard.doubts) == (approx(10), {"grid": "silent"})
+    assert yard.kw("a") >= 30
 
 
 def test_watts_are_refused_by_name_and_charging_goes_on():

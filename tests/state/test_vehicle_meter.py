@@ -58,7 +58,7 @@ def test_a_register_that_starts_at_its_lifetime_total_counts_from_there():
         ({"energy": lambda kwh: 2 * kwh}, "scaled"),
         ({"energy": lambda kwh: 1000 * kwh}, "scaled"),
         ({"power": lambda kw: -kw}, "reversed"),
-        ({"power": lambda kw: 100 * kw}, "scaled"),
+        ({"power": lambda kw: 1000 * kw}, "scaled"),
         ({"power": lambda kw: kw / 10}, "scaled"),
         ({"power": lambda kw: kw / 2, "energy": lambda kwh: kwh / 2}, "scaled"),
         ({"power": lambda kw: 2 * kw, "energy": lambda kwh: 2 * kwh}, "scaled"),

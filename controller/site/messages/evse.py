@@ -21,7 +21,8 @@ from controller.site.messages.base import (
     VehicleKwh,
 )
 
-_Amperes = Annotated[Number, Field(ge=-10_000, le=10_000)]
+_Metered = Annotated[Number, Field(ge=-1e12, le=1e12)]
+"""Wide enough that a meter in the wrong unit is judged, and so named."""
 EvseState = Literal[
     "available",
     "preparing",
@@ -105,14 +106,14 @@ class Reading(EvseMessage):
     """`evse/<evse>/meter`: what a vehicle draws. It needs power, energy or charge."""
 
     session_id: Id
-    power_kw: Annotated[Number, Field(ge=-10_000, le=10_000)] | None = None
-    energy_kwh: Annotated[Number, Field(ge=-100_000, le=100_000)] | None = None
+    power_kw: _Metered | None = None
+    energy_kwh: _Metered | None = None
     """Net energy since plug-in."""
     phases: Phases | None = None
     """How many phases carry current."""
-    currents_a: tuple[_Amperes, _Amperes, _Amperes] | None = None
+    currents_a: tuple[_Metered, _Metered, _Metered] | None = None
     """On the charger's three terminals, in the order of its `wiring`."""
-    inlet_kw: Annotated[Number, Field(ge=-10_000, le=10_000)] | None = None
+    inlet_kw: _Metered | None = None
     """What the charger takes from the site for this vehicle, where that is measured apart."""
     soc_percent: Percent | None = None
     time: Time | None = None

@@ -3,6 +3,8 @@
 from controller.state.meters.vehicle_meter import IDLE_KW
 from controller.state.sessions import Session
 
+START_KW_PER_PHASE = 3.7
+"""No vehicle needs more than 16 A to start."""
 _LEAST_UPTAKE = 0.9
 _RETRY_S = 1800.0
 
@@ -65,7 +67,7 @@ def forget_stale(session: Session, now_s: float) -> None:
 
 def _note_draw(session: Session, now_s: float) -> None:
     grant_kw = session.grant.power_kw
-    if session.idle and session.refused_kw < grant_kw:
+    if session.idle and session.refused_kw < grant_kw <= 3 * START_KW_PER_PHASE:
         # It woke at the first offer above those that it refused.
         session.least_kw = grant_kw
     if session.settled_kw(now_s) is not None:

@@ -30,19 +30,20 @@ class Draws:
         rows = []
         for vehicle in vehicles:
             session = vehicle.session
-            grant_kw = session.grant.power_kw
-            least_kw = most_kw = session.draw_kw
+            grant_kw, held_kw = session.grant.power_kw, session.held_kw(now_s)
+            is_cut = now_s - session.cut_s < session.lag_s
+            # What is not reserved for a vehicle must count as other load, or it counts nowhere.
+            reserved_kw = max(grant_kw, held_kw, session.overdraw_kw, 0)
+            expected_kw = min(session.expected_kw, reserved_kw)
+            most_kw = min(session.draw_kw, max(reserved_kw, session.before_cut_kw * is_cut))
+            least_kw = min(most_kw, expected_kw) if is_cut else most_kw
             if (session.read_s or 0) <= session.raised_s:
                 least_kw = min(least_kw, session.steady_kw(now_s))
-            if now_s - session.cut_s < session.lag_s:
-                least_kw = min(least_kw, session.expected_kw)
             if now_s - session.raised_s < session.lag_s:
                 most_kw = max(most_kw, grant_kw)
             sure_kw = least_kw if session.metered else min(least_kw, 0)
-            most_kw = max(most_kw, session.held_kw(now_s))
-            rows.append(
-                (sure_kw, least_kw, most_kw, session.draw_kw, session.expected_kw, grant_kw)
-            )
+            most_kw = max(most_kw, held_kw)
+            rows.append((sure_kw, least_kw, most_kw, session.draw_kw, expected_kw, grant_kw))
         table = np.reshape(rows, (-1, 6))
         loads = np.reshape([vehicle.outlet.meter_per_kw for vehicle in vehicles], (-1, 4))
         metered, least, most, drawn, expected = table[:, :5].T @ loads

@@ -18,6 +18,7 @@ _SIGNS = np.array(list(product((1, -1), repeat=3)))
 _SET_CLOCK_S = 300.0
 """A longer step back between two readings' times is the meter's clock being set."""
 _CONFIRM_S = 60.0
+_BELIEVED = 360
 
 
 class Grid:
@@ -28,7 +29,9 @@ class Grid:
         self._said: GridReading | None = None
         self._read_s = self._heard_s = -math.inf
         self._read = np.full(4, np.nan)
-        self._other_kw = self._billed_kw = self._usual_kw = 0.0
+        self._other_kw = self._billed_kw = 0.0
+        self._believed: deque[tuple[float, float]] = deque(maxlen=_BELIEVED)
+        """The latest estimates of the other load, with their times."""
         self._other_a: Array | None = None
         self._odd_from_kw: float | None = None
         """The other load before a reading that needs a second one to confirm it."""
@@ -77,6 +80,8 @@ class Grid:
         meter.judge(reading.power_kw, other_kw, draws, on_loan, now_s)
         if meter.lied_since_s is not None:
             self.billing.forget_other(meter.lied_since_s, now_s)
+            while self._believed and self._believed[-1][0] > meter.lied_since_s:
+                self._believed.pop()
             meter.lied_since_s = None
 
         is_odd = self._is_odd(reading.power_kw, other_kw, now_s)
@@ -88,7 +93,7 @@ class Grid:
             # The estimate errs on the safe side of limits. The bill must add up to the reading.
             self._billed_kw = reading.power_kw - draws.drawn_kw if draws.is_metered else other_kw
             if meter.trust.held and not (meter.owes_proof or meter.is_repeating):
-                self._usual_kw = other_kw
+                self._believed.append((now_s, other_kw))
         self._read, self._read_s, self._said = read, now_s, reading
 
     def reconfigure(self, settings: Settings, billing: BillingRecord) -> None:
@@ -123,8 +128,12 @@ class Grid:
         )
 
     def _worst_kw(self) -> float:
-        worst_kw = self._settings.meter.worst_case_kw
-        return max(self.billing.highest_other_kw, self._usual_kw) if worst_kw is None else worst_kw
+        if (worst_kw := self._settings.meter.worst_case_kw) is not None:
+            return worst_kw
+        # A meter in doubt may have gone wrong some time before that showed.
+        is_doubted = self.meter.in_default or not self.meter.trust.held
+        recent = self._believed if is_doubted else list(self._believed)[-1:]
+        return max([self.billing.highest_other_kw, *(other_kw for _, other_kw in recent)])
 
     def _is_news(self, reading: GridReading) -> bool:
         """A reading that was sent before, or overtaken, says nothing of the present."""
@@ -190,8 +199,8 @@ class Grid:
             self._currents.agree(now_s)
         if self._currents.fault and not self.meter.owes_proof:
             return np.full(3, mean_a)
-        # The supply's voltage may be a tenth high. Beyond that, the power goes first.
-        return np.asarray(currents_a + max(mean_a - abs(mean_a) / 10 - currents_a.mean(), 0))
+        # Currents that add up to less than the power cannot be all that flows.
+        return np.asarray(currents_a + max(mean_a - currents_a.mean(), 0))
 
     def _currents_fault(
         self, reading: GridReading, currents_a: Array, mean_a: float
@@ -201,7 +210,8 @@ class Grid:
             self._same_currents = 0
         elif self._same_currents or abs(reading.power_kw - said.power_kw) > self.meter.size_kw / 50:
             self._same_currents += 1
-        if self._same_currents > 2 and abs(currents_a.mean() - mean_a) > size_a / 50:
+        is_off = self._currents.fault or abs(currents_a.mean() - mean_a) > size_a / 50
+        if self._same_currents > 2 and is_off:
             return "frozen"
         if mean_a > size_a / 10 and currents_a.mean() < 0.7 * mean_a:
             return "reversed" if currents_a.max() < 0 else "scaled"
