@@ -88,7 +88,7 @@ class GridMeter:
             self._convict("frozen", self._stillness.since_s, time_s)
         elif step and step.fits:
             self._misfits, self._owed_s, self._proven_kw = [], None, other_kw
-            self._cap_until_s = self._next_trial_s = 0.0
+            self._jump, self._cap_until_s, self._next_trial_s = None, 0.0, 0.0
         elif step and step.gain:
             self._on_misfit(step, draws.is_metered, time_s)
         self._watch_overload(other_kw, time_s)
