@@ -93,9 +93,7 @@ def demand_of(
         delivered_kwh,
         vehicle.rated_kw * (departure_s - session.arrival_s) / 3600,
         vehicle.min_kw * session.uptake,
-        session.grant.power_kw > 0,
-        # Circuits must have room for the grant, not only for what is drawn of it.
-        vehicle.outlet.load_per_kw / session.uptake,
+        vehicle.outlet.load_per_kw,
         *_for_offers(vehicle, stay, had_kwh, now_s, settings.offers.confidence),
         session.committed_s,
         0.0 if waits else expected.haste(now_s, had_kwh, max_kw),

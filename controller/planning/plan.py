@@ -32,7 +32,6 @@ class Demand:
     stay_kwh: float
     """The most that its rating allows over its whole stay."""
     min_kw: float
-    running: bool
     load_per_kw: Array
     sure_s: float
     sure_kwh: float
