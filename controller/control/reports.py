@@ -13,11 +13,11 @@ from controller.planning.plan import Plan
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.state.chargers import Chargers
-from controller.state.readiness import Prospect, may_be_hindered, readiness
+from controller.state.readiness import Prospect, may_be_hindered, met_kwh, readiness
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
-_SHORT_KWH = 0.01
+_RUNNING_KW = 0.01
 
 
 def plan_summary(site: SiteState, plan: Plan, now_s: float) -> PlanSummary:
@@ -128,9 +128,15 @@ def site_view(
 
 def _prospects(plan: Plan) -> dict[str, Prospect]:
     edges_s, demands = plan.request.edges_s, plan.request.demands
-    added_kwh = plan.vehicle_kw * np.diff(edges_s) / 3600
-    need_kwh = np.array([demand.stay.energy_kwh for demand in demands])
-    missing_kwh = need_kwh[:, None] - _SHORT_KWH - np.cumsum(added_kwh, axis=1)
+    table = [(demand.stay.energy_kwh, demand.min_kw, demand.delivered_kwh) for demand in demands]
+    need_kwh, min_kw, had_kwh = np.reshape(table, (-1, 3)).T
+    # A charger that runs gives at least its minimum, however thin the plan's tail is.
+    has_started = np.maximum.accumulate(plan.vehicle_kw >= 0.9 * min_kw[:, None], axis=1)
+    runs = has_started & (plan.vehicle_kw > _RUNNING_KW)
+    power_kw = np.where(runs, np.maximum(plan.vehicle_kw, min_kw[:, None]), plan.vehicle_kw)
+    added_kwh = power_kw * np.diff(edges_s) / 3600
+    met_at_kwh = need_kwh - [met_kwh(kwh) for kwh in (need_kwh + had_kwh).tolist()]
+    missing_kwh = met_at_kwh[:, None] - np.cumsum(added_kwh, axis=1)
     rows, last = np.arange(len(demands)), (missing_kwh <= 0).argmax(axis=1)
     spare = -missing_kwh[rows, last] / added_kwh[rows, last].clip(1e-9)
     ready_s = edges_s[last + 1] - spare.clip(0, 1) * np.diff(edges_s)[last]
