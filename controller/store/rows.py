@@ -108,4 +108,5 @@ def rows_of(changes: Changes, log_ends: dict[str, int]) -> Iterator[tuple[Place,
 
 
 def _body(kind: str, record: object) -> str:
-    return _CODECS[kind].dump_json(record).decode()
+    # A session is a quarter as long without its defaults, and thousands are saved at once.
+    return _CODECS[kind].dump_json(record, exclude_defaults=True).decode()

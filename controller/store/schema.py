@@ -8,7 +8,8 @@ from controller.errors import InputError
 APPLICATION_ID = int.from_bytes(b"FLXD")
 
 # Script n takes version n to n + 1. A released script never changes: add another. A new field
-# with a default needs none, but one that is renamed or changes its meaning does.
+# with a default needs none, but one that is renamed or changes its meaning does. So does a changed
+# default, since values at their defaults are not written.
 MIGRATIONS = [
     """
     CREATE TABLE records (
