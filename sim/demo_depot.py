@@ -1,4 +1,4 @@
-"""The demo's depot: 24 vans on a timetable, three nights that went well, and one that does not."""
+"""The demo's depot: 24 vans on a timetable, two nights that went well, and one that does not."""
 
 import json
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ FAULTY_EVSE = "cp12.1"
 
 _ZONE = ZoneInfo("Europe/Oslo")
 _NIGHT = date(2026, 3, 26)
-_PAST_DAYS = 3
+_PAST_DAYS = 2
 _CAPACITY_KWH, _TARGET_PERCENT = 80, 90
 _ALL_YEAR = {"effective_start": "01-01", "effective_end": "12-31", "demand_charge": 12}
 _TARIFF = [
@@ -103,16 +103,14 @@ def make_night(folder: Path, speed: float, seed: int) -> Night:
 
 def record_past(night: Night, store: Store) -> None:
     """Run the nights before through the controller, so that its history is its own work."""
-    # Few replans keep the start of the demo short: one an hour, when vans come and go too.
+    # Few and small replans keep the start of the demo short.
+    settings = night.settings.changed(
+        control={"window_s": 900, "period_minutes": 60, "setpoint_valid_s": 3600}
+    )
     stays = [
-        replace(
-            s, arrival_s=s.arrival_s // 3600 * 3600, departure_s=-(-s.departure_s // 3600) * 3600
-        )
+        replace(s, arrival_s=s.arrival_s // 900 * 900, departure_s=s.departure_s // 900 * 900)
         for s in night.stays
     ]
-    settings = night.settings.changed(
-        control={"window_s": 3600, "period_minutes": 60, "setpoint_valid_s": 7200}
-    )
     from_s = night.from_s - _PAST_DAYS * DAY_S
     past = replace(night, settings=settings, stays=stays, from_s=from_s, to_s=night.from_s)
     before = past.past()

@@ -52,3 +52,7 @@ def command(speed: float, listen: str | None, seed: int) -> None:
         with progress_bar(demo.replay, "night") as on_progress:
             outcome = demo.run(on_progress)
     click.echo(Comparison.of(demo.replay, outcome).text())
+    click.echo(
+        "The table bills this night alone, and its optimum has no fault. flexdepot knew that\n"
+        "earlier nights had set the month's peak, and was free to use that much."
+    )
