@@ -61,7 +61,7 @@ class Connection:
         self._claim = Claim(
             instance=secrets.token_hex(4), started=datetime.now(UTC), in_control=False
         )
-        self._echo_due_s = math.inf
+        self._echo_due_s, self._challenged_until_s = math.inf, -math.inf
         self._operations = Operations()
         self._meters = self._new_link(
             f"meters-{self._claim.instance}",
@@ -137,15 +137,13 @@ class Connection:
             link = self._open_session(mqtt5=False)
         self.link = link
         self._on_change()
-        while self._in_doubt.wait() and not self._ended():
+        while not self._ended() and self._in_doubt.wait():
             self._in_doubt.clear()
             # Another daemon may have been in control meanwhile.
             if self._wait(lambda: self.online) and self.surveyed != (generation := self.generation):
                 self._survey(_SLOW_ANSWER_S)
                 self.surveyed = generation
                 self._on_change()
-            if self._ended():
-                return
 
     def _is_shut_out(self, link: Link) -> bool:
         """A broker that does not know MQTT 5 may say so, hang up, or never answer."""
@@ -206,14 +204,18 @@ class Connection:
         if other.instance == self._claim.instance:
             self._echo_due_s = math.inf
             return
-        if _rank(other) < _rank(self._claim):
+        if _rank(other) > _rank(self._claim):
+            log.warning("another daemon was started for this site, and is told to stop")
+            self._meters.publish(self._claim)
+            if other.in_control:
+                self._renew()
+        elif self._claim.in_control and time.monotonic() > self._challenged_until_s:
+            # The claim may be the echo of a daemon that has ended. A live one answers ours.
+            self._challenged_until_s = time.monotonic() + _SLOW_ANSWER_S
+            self._meters.publish(self._claim)
+        else:
             self.rival = other
             self._on_change()
-            return
-        log.warning("another daemon was started for this site, and is told to stop")
-        self._meters.publish(self._claim)
-        if other.in_control:
-            self._renew()
 
     def _ended(self) -> bool:
         return self._closing.is_set() or self.rival is not None

@@ -36,7 +36,7 @@ class Health:
 
     def unready(self) -> list[str]:
         problems = self.fatal()
-        if not self._loop.in_control:
+        if not (self._loop.in_control and self._loop.connection.online):
             problems.append(self._offline())
         refusals = self._loop.connection.refusals
         problems += [refusals[kind] for kind in _VITAL if kind in refusals]

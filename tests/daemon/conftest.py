@@ -21,7 +21,7 @@ from sim.processes import wait_until
 class Running:
     def __init__(self, settings):
         self.settings, self.ended = settings, Future()
-        self._metrics, self._loop = Metrics("depot", []), Future()
+        self.metrics, self._loop = Metrics("depot", []), Future()
         threading.Thread(target=self._run, daemon=True).start()
         self.loop = self._loop.result(30)
 
@@ -29,7 +29,7 @@ class Running:
         try:
             with Store(self.settings.store.path) as self.store:
                 controller = Controller(self.settings, self.store.state)
-                loop = Loop(self.settings, controller, self.store, self._metrics)
+                loop = Loop(self.settings, controller, self.store, self.metrics)
                 self._loop.set_result(loop)
                 loop.run()
             self.ended.set_result(None)
@@ -51,7 +51,7 @@ class Running:
         return {vehicle.session_id: vehicle for vehicle in self.view().vehicles}
 
     def count(self, name, **labels):
-        families = text_string_to_metric_families(self._metrics.text().decode())
+        families = text_string_to_metric_families(self.metrics.text().decode())
         samples = [s for each in families for s in each.samples if s.name == f"flexdepot_{name}"]
         return sum(s.value for s in samples if labels.items() <= s.labels.items())
 

@@ -43,6 +43,14 @@ def test_a_daemon_that_stalled_takes_up_all_that_its_stand_in_heard(start_daemon
     assert numbers == sorted(numbers)
 
 
+def test_one_claim_of_a_daemon_that_has_ended_stops_nothing(start_loop, probe):
+    daemon = start_loop()
+    probe.send("claim", {"instance": "gone", "started": hours_ahead(-9), "in_control": True})
+    probe.wait("claim", lambda body: body["instance"] != "gone")
+    plug_in(probe, "a")
+    assert not daemon.ended.done()
+
+
 def restore(folder):
     [commands] = re.findall(r"```sh\n(mkdir old.*?)```", MANUAL, re.DOTALL)
     subprocess.run(["sh", "-ec", commands], cwd=folder, check=True)
