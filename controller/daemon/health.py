@@ -46,8 +46,7 @@ class Health:
         """The gravest trouble of each part."""
         found: dict[str, Concern] = {}
         for part, cause, text in self._troubles():
-            sentence = f"{text[0].upper()}{text[1:]}".removesuffix(".") + "."
-            found.setdefault(part, Concern("daemon", part, cause, sentence))
+            found.setdefault(part, Concern("daemon", part, cause, text[0].upper() + text[1:]))
         return list(found.values())
 
     def _troubles(self) -> Iterator[tuple[str, str, str]]:

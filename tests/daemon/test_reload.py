@@ -51,7 +51,7 @@ def test_settings_change_whole_or_not_at_all(start_daemon, probe):
     edit(daemon.config, meter={"topic": "tele/gate", "power": "watts", "unit": "W"})
     daemon.send_signal(signal.SIGHUP)
     wait_total(probe, pytest.approx(8, abs=0.1))
-    wait_until(lambda: "These changes need a restart: store.path." in concerns())
+    wait_until(lambda: "These changes need a restart: store.path" in concerns())
     assert "window_s" not in str(concerns())
     assert httpx.patch(f"{daemon.url}/api/v1/session", json={}, trust_env=False).status_code == 401
     probe.send("meter", {"power_kw": 1})
