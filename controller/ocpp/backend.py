@@ -221,7 +221,7 @@ class Backend:
             # With a letter that is kept, we have taken over the charger's duty to try again.
             outcome = None if letter.number else error
         else:
-            outcome = letter.answer = answer
+            outcome = answer
             self._take_answer(letter, answer, is_awaited=letter.key in self._waiters)
         self._dial_s, waiter = _FIRST_DIAL_S, self._waiters.get(letter.key)
         if waiter and not waiter.done():
@@ -244,7 +244,7 @@ class Backend:
                 min(max(integer(answer.get("interval")) or 0, 1), _LONGEST_BOOT_WAIT_S)
             )
         elif letter.number:
-            self._retry = Backoff()
+            self._retry, letter.answer = Backoff(), answer
             self.letters.settle(letter, "answered")
 
     def _take_refusal(self, letter: Letter, error: CallError) -> None:

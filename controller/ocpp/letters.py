@@ -38,6 +38,7 @@ class Letters:
     def __init__(self, store: BridgeStore, charger_id: str) -> None:
         self._store = store
         self._id = charger_id
+        self._first: Letter | None = None
         self._settled = 0
         """The last letter that is done with, even if a full disk could not note that."""
         sql = "SELECT count(*) FROM letters WHERE charger = ? AND state = ?"
@@ -52,11 +53,13 @@ class Letters:
         self._store.commit()
         if cursor and not self._store.failure:
             letter.number = cursor.lastrowid
+            self._first = self._first if self.waiting else letter
             self.waiting += 1
 
     def first(self) -> Letter | None:
-        which = f"state = 'waiting' AND id > {self._settled} ORDER BY id"
-        return self._find(which) if self.waiting else None
+        if self.waiting and self._first is None:
+            self._first = self._find(f"state = 'waiting' AND id > {self._settled} ORDER BY id")
+        return self._first
 
     def last_billed(self) -> Letter | None:
         """The one whose answer the charger may have missed, and that it then sends again."""
@@ -79,7 +82,7 @@ class Letters:
             run("DELETE FROM letters WHERE id = ?", letter.number)
         self._store.commit()
         self.waiting -= 1
-        self._settled = letter.number or 0
+        self._first, self._settled = None, letter.number or 0
 
     def map_id(self, own: int, theirs: int) -> None:
         store, now_s = self._store, time.time()

@@ -171,6 +171,14 @@ class Tally:
     def energy_kwh(self) -> float:
         return self.counted_wh / 1000
 
+    @property
+    def basis(self) -> object:
+        """What a restart needs. It changes with every kWh, so that a reset then loses little."""
+        baseline_wh = (
+            None if self.register_wh is None else round(self.register_wh - self.counted_wh)
+        )
+        return baseline_wh, self.scale, self.readings > 0, int(self.energy_kwh)
+
     def add(self, sample: Sample, now_s: float, rated_w: float) -> bool:
         """Whether the sample told the energy."""
         if self.register_wh is None and sample.begin_wh is not None:

@@ -38,9 +38,11 @@ class Readings:
         """`session` is the transaction that the samples name, which need not be open."""
         charger, has_energy = self._charger, False
         if session and session.state in ("waiting", "open") and samples:
+            tally, before = session.tally, session.tally.basis
             for sample in samples:
-                has_energy |= session.tally.add(sample, charger.clock.now_s(), charger.rating.max_w)
-            charger.store.save_session(charger.settings.id, session)
+                has_energy |= tally.add(sample, charger.clock.now_s(), charger.rating.max_w)
+            if tally.basis != before:
+                charger.store.save_session(charger.settings.id, session)
         if connector is None or not samples:
             return
         fresh = [each for each in samples if not each.age_s]
