@@ -2,6 +2,9 @@
 
 import asyncio
 import signal
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
@@ -38,6 +41,27 @@ def command(config: Path | None, log_level: str) -> None:
     asyncio.run(_run(settings, config))
 
 
+class _News:
+    """Takes one message from the broker in each turn of the loop.
+
+    A new plan brings hundreds of setpoints at once, and a charger's call must not wait for all.
+    """
+
+    def __init__(self) -> None:
+        self.waiting: deque[Callable[[], None]] = deque()
+
+    def add(self, action: Callable[[], None]) -> None:
+        self.waiting.append(action)
+        if len(self.waiting) == 1:
+            asyncio.get_running_loop().call_soon(self._take)
+
+    def _take(self) -> None:
+        if len(self.waiting) > 1:
+            asyncio.get_running_loop().call_soon(self._take)
+        if self.waiting:
+            self.waiting.popleft()()
+
+
 async def _run(settings: Settings, config: Path | None) -> None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
@@ -45,21 +69,20 @@ async def _run(settings: Settings, config: Path | None) -> None:
         loop.add_signal_handler(number, stop.set)
     complaints = logs.Throttle(per_s=1, burst=10)
 
+    news = _News()
+
+    def post(action: Callable[[], None]) -> None:
+        loop.call_soon_threadsafe(news.add, action)
+
     def deliver(delivery: Delivery) -> None:
         try:
             # A command that the broker has kept is from another time.
             is_stale = delivery.retained and delivery.kind is ChargerCommand
             if not is_stale and (message := delivery.decode()):
-                loop.call_soon_threadsafe(bridge.hear, message)
+                post(partial(bridge.hear, message))
         except BadMessageError as error:
             if complaints.allows():
                 log.warning("ignored a message", topic=delivery.topic, reason=str(error))
-
-    def found() -> None:
-        loop.call_soon_threadsafe(bridge.broker_found)
-
-    def lost() -> None:
-        loop.call_soon_threadsafe(bridge.broker_lost)
 
     # A queue at the broker would hold only stale setpoints and late commands.
     link = Link(
@@ -70,8 +93,8 @@ async def _run(settings: Settings, config: Path | None) -> None:
         will=Bridge.will,
         persistent=False,
         on_delivery=deliver,
-        on_online=found,
-        on_offline=lost,
+        on_online=lambda: post(bridge.broker_found),
+        on_offline=lambda: post(bridge.broker_lost),
     )
     bridge, monitor = Bridge(settings, link), Monitor()
     async with bridge:
@@ -83,6 +106,7 @@ async def _run(settings: Settings, config: Path | None) -> None:
         finally:
             bridge.broker_lost()
             await asyncio.to_thread(link.close)
+            news.waiting.clear()
 
 
 async def _beat(bridge: Bridge, link: Link, monitor: Monitor, stop: asyncio.Event) -> None:

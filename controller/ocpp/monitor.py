@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 
 from controller import logs
 from controller.site.sections.base import split_address
+from controller.site.settings import OcppSettings
 
 log = structlog.get_logger()
 
@@ -94,7 +95,9 @@ class Monitor(Collector):
             server = Server((host, port), Page)
         except OSError as error:
             event = "the bridge has no /metrics or /healthz: change ocpp.metrics_listen"
-            log.warning(event, address=address, reason=error.strerror)
+            # Two bridges on one machine meet at the default, and nobody asked for either.
+            is_chosen = address != OcppSettings().metrics_listen
+            (log.warning if is_chosen else log.info)(event, address=address, reason=error.strerror)
             yield
             return
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()

@@ -77,7 +77,8 @@ def _shown(frame: str | bytes | int) -> Any:
     try:
         parts = json.loads(frame, parse_constant=str)
         if isinstance(parts, list):
-            return without_secrets(parts)
+            # An error's details often quote the call.
+            return without_secrets([*parts[:4], HIDDEN] if parts[:1] == [4] else parts)
     except (RecursionError, ValueError):
         pass
     return f"{len(frame)} bytes that are not OCPP-J"
