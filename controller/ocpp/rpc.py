@@ -22,7 +22,7 @@ from controller.logs import Throttle
 from controller.ocpp.fields import Payload, mapping, text
 from controller.ocpp.schemas import violation
 
-CALL, RESULT, ERROR = 2, 3, 4
+_CALL, _RESULT, _ERROR = 2, 3, 4
 # A peer that keeps to one outstanding call never comes near this.
 _MAX_RELAYED = 16
 
@@ -108,7 +108,7 @@ class Peer:
         timer = loop.call_later(timeout_s, self._end_turn, TimeoutError())
         turn = self._outstanding = _Outstanding(str(uuid.uuid4()), loop.create_future(), timer)
         async with asyncio.timeout(timeout_s):
-            await self._send(CALL, turn.id, action, payload)
+            await self._send(_CALL, turn.id, action, payload)
         outcome = await turn.outcome
         if isinstance(outcome, Exception):
             raise outcome
@@ -161,20 +161,20 @@ class Peer:
         """2.0.1 answers even a call whose id cannot be read. An answer is never answered."""
         kind, number = [*parts, None, None][:2] if isinstance(parts, list) else (None, None)
         if self._version == "1.6":
-            if kind == CALL and isinstance(number, str):
-                await self._send(ERROR, number, "FormationViolation", "this is not a call", {})
+            if kind == _CALL and isinstance(number, str):
+                await self._send(_ERROR, number, "FormationViolation", "this is not a call", {})
             return
         match parts:
             case [3 | 4, *_]:
                 return
             case [2, str(), str(), _]:
                 code = "FormatViolation"
-            case [int(), str(), *_] if kind != CALL:
+            case [int(), str(), *_] if kind != _CALL:
                 code = "MessageTypeNotSupported"
             case _:
                 code = "RpcFrameworkError"
         number = number if isinstance(number, str) else "-1"
-        await self._send(ERROR, number, code, "this is not a call", {})
+        await self._send(_ERROR, number, code, "this is not a call", {})
 
     async def _answer(self, number: str | int, action: str, payload: Payload) -> None:
         if action in self._handlers and (fault := violation(self._version, action, payload)):
@@ -206,12 +206,12 @@ class Peer:
     ) -> None:
         try:
             if (answer := await answering) is not None:
-                await self._send(RESULT, number, answer)
+                await self._send(_RESULT, number, answer)
         except CallError as error:
-            await self._send(ERROR, number, error.code, error.description, error.details)
+            await self._send(_ERROR, number, error.code, error.description, error.details)
         except Exception:
             self._complain("could not handle a call", action=action, exc_info=True)
-            await self._send(ERROR, number, "InternalError", "", {})
+            await self._send(_ERROR, number, "InternalError", "", {})
 
     async def _send(self, *parts: object) -> None:
         frame = json.dumps(parts, separators=(",", ":"))

@@ -126,7 +126,7 @@ def test_energy_is_never_negative(registers_wh):
 async def test_a_faulty_meter_is_read_rightly(bench, version, quirk):
     station = await bench.charging(version, quirk, meter_s=0.01)
     station.plugs[1].register_kwh += 2
-    await until(lambda: bench.of(Reading) and bench.reading().energy_kwh >= 2)
+    await until(lambda: bench.of(Reading) and (bench.reading().energy_kwh or 0) >= 2)
     assert bench.reading().energy_kwh == pytest.approx(2, abs=0.05)
     assert bench.reading().power_kw == 4.14
 
