@@ -48,6 +48,8 @@ class Fleet:
         self._wiring, self._chargers, self._grid = wiring, chargers, grid
         self._history = journal.state.history
         self._learned_s, self._learned = -math.inf, 0
+        self._near_s = math.inf if settings.offers.enabled else DAY_S / 2
+        """A booking further off waits for the next window, unless it can be sold."""
         self._surprises_kw, self._echoes = 0.0, Echoes()
         self.book = SessionBook(journal)
         self.garage = Garage(settings, wiring, journal, roster)
@@ -71,9 +73,9 @@ class Fleet:
             event = event.model_copy(update={"vehicle_id": self.garage.identify(event.vehicle_id)})
         key = session_key(event.evse_id, event.session_id)
         if event.type == "plug_out":
-            if key in self.book.sessions:
-                self._end(self.book.sessions[key], event, now_s)
-                return True
+            if ended := self.book.sessions.get(key):
+                self._end(ended, event, now_s)
+                return ended.grant.limited_by != "complete" or bool(ended.request.discharge_kw)
             self.book.remember_ending(key, event, now_s)
             if event.evse_id not in self.book.on_evse:
                 self.vacated.add(event.evse_id)
@@ -93,7 +95,7 @@ class Fleet:
                 self._hold_unattended(vehicle, now_s)
                 if status := self._chargers.status.get(session.evse_id):
                     readings.take_status(session, status, now_s)
-        return session is not None
+        return session is not None and session.arrival_s < now_s + self._near_s
 
     def on_reading(self, reading: Reading, now_s: float) -> tuple[bool, bool]:
         """Returns whether the reading calls for a new plan, and whether for new setpoints."""
