@@ -16,8 +16,6 @@ from controller.site.series import Series
 from controller.site.settings import Settings
 
 DAYS = 28
-HEAVY_SHARE = 0.75
-"""Arrivals are expected as on this share of like days, the heaviest first."""
 _LOAD_DAYS = 10
 _MOST_POOLS = 30
 _REFRESH_S = 3 * 3600
@@ -119,9 +117,7 @@ class Forecast:
             days = [
                 (start_s, np.flatnonzero((self.stays.arrival_s - start_s) // DAY_S == 0))
                 for start_s in (midnight_s(past, self._zone) for past in like)
-            ]
-            days.sort(key=lambda each: -self.stays.energy_kwh[each[1]].sum())
-            days = days[: int(np.ceil(HEAVY_SHARE * len(days)))] or [(0.0, np.empty(0, int))]
+            ] or [(0.0, np.empty(0, int))]
             day_s = midnight_s(day, self._zone)
             moved = [self.stays[rows].moved(day_s - start_s) for start_s, rows in days]
             typical = Arrivals.joined(moved).scaled(1 / len(days))
