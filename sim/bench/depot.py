@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 
 import controller
 import sim
+from controller.site.settings import ControlSettings
 from sim.bench import _sites
 from sim.replay import Outcome, Replay
 
@@ -48,7 +49,7 @@ CASES: dict[str, list[Run]] = {
     "true": _jpl(_sites.jpl, range(6, 12)),
     "stated": _jpl(_sites.jpl_real, range(6, 12)),
     "stated-99.5": _stated(99.5, range(6, 13)),
-    "risk": [run for percent in (98, 99, 99.5, 99.9) for run in _stated(percent, [10])],
+    "risk": [run for percent in (99, 99.5, 99.7, 99.9) for run in _stated(percent, [10])],
     "garages": [Run(f"{d:%Y-%m}", partial(_sites.garages, first_day=d)) for d in _GARAGE_MONTHS],
     "trucks": [Run(f"fleet {n}", partial(_sites.trucks, fleet=n)) for n in (1, 2, 3)],
     "bill": _jpl(_sites.jpl_bill, range(6, 12)),
@@ -69,7 +70,16 @@ _COLUMNS = ("Ours", "Hindsight", "Ratio", "Delivered", "Short", "Pauses", "Over 
     type=click.Path(file_okay=False, path_type=Path),
     help="Keep results in this folder, and skip those that it has for the same code.",
 )
-def command(data: Path, cases: Sequence[str], names: Sequence[str], keep: Path | None) -> None:
+@click.option(
+    "--window-s",
+    type=click.FloatRange(1, 3600),
+    default=ControlSettings().window_s,
+    show_default=True,
+    help="The time between replans. A longer one runs faster, and reacts later.",
+)
+def command(
+    data: Path, cases: Sequence[str], names: Sequence[str], keep: Path | None, window_s: float
+) -> None:
     """Peak, bill and energy delivered against hindsight, on the recordings in DATA."""
     chosen = {
         case: runs
@@ -83,7 +93,9 @@ def command(data: Path, cases: Sequence[str], names: Sequence[str], keep: Path |
     for case, runs in chosen.items():
         scores = []
         for run in runs:
-            cells, score = measure(run.build(data), results)
+            replay = run.build(data)
+            settings = replay.settings.changed(control={"window_s": window_s})
+            cells, score = measure(replace(replay, settings=settings), results)
             scores.append(score)
             click.echo(f"| {case} | {run.name}{', held out' * run.held_out} | {cells} |")
         held_out = np.array([run.held_out for run in runs])
@@ -109,8 +121,8 @@ class Results:
         self._controller = _digest(*map(Path.read_bytes, _sources(controller, "**/*.py")))
 
     def reference(self, replay: Replay) -> Figures:
-        """Hindsight and unmanaged charging depend on neither the controller nor what it is told."""
-        site = replay.settings.model_dump(exclude={"control"})
+        """Hindsight and unmanaged charging depend on neither the controller nor its risk."""
+        site = replay.settings.model_dump(exclude={"control": {"deliver_percent"}})
         world = (replay.stays, replay.from_s, replay.to_s, replay.real_cars, replay.tariff)
         return self._get(_digest(self._simulator, site, world), partial(_reference, replay))
 
