@@ -1,17 +1,19 @@
 """The site as it stands, gathered into all that a plan rests on."""
 
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 import numpy as np
 
 from controller.flex import Array
+from controller.flex.batteries import Mask
 from controller.forecast.days import Past
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.demands import demand_of
-from controller.planning.periods import plan_edges_s as plan_edges_s
 from controller.planning.periods import reaching
 from controller.planning.plan import PlanRequest
+from controller.state.sessions import Session
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
@@ -41,6 +43,7 @@ def plan_request(
         demands=list(demands.values()),
         last_kw=np.array([each.grant.power_kw * each.uptake for each in sessions], float),
         uptake=fmean(each.uptake for each in sessions) if sessions else 1.0,
+        untried=_untried(vehicles, sessions),
         past=Past(tuple(site.journal.state.history), site.billing.other_history),
         room=room,
         other_kw=site.grid.other_kw(now_s),
@@ -56,6 +59,14 @@ def plan_request(
         rates=site.orders.rates,
         charges=site.billing.peak_charges(edges_s),
     )
+
+
+def _untried(vehicles: Iterable[Vehicle], sessions: Sequence[Session]) -> Mask:
+    """Once one vehicle uses fewer phases than its charger has, so may any that has not drawn."""
+    outlets = (vehicle.outlet for vehicle in vehicles)
+    is_mixed = any(each.charger and each.phases < each.charger.phases for each in outlets)
+    unknown = [not (each.phases or each.request.phases or each.drew_kw) for each in sessions]
+    return np.array(unknown, bool) & is_mixed
 
 
 def _reserved_load(site: SiteState, vehicle: Vehicle) -> Array:

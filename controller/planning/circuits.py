@@ -9,6 +9,7 @@ from controller.flex import Array
 from controller.flex.batteries import Index
 from controller.flex.interior import Aim
 from controller.flex.lp import LinearProgram
+from controller.flex.pools import Pools
 from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
 from controller.planning.plan import Circuits, PlanRequest
@@ -51,15 +52,9 @@ class Flows:
 
     @classmethod
     def of(cls, lp: LinearProgram, fleet: Fleet, charging: Charging, circuits: Circuits) -> Self:
-        kinds: dict[bytes, int] = {}
-        loads = np.ascontiguousarray(circuits.load_per_kw.T)
-        flow_of = np.array([kinds.setdefault(load.tobytes(), len(kinds)) for load in loads])
-        order = np.argsort(flow_of, kind="stable")
-        firsts = np.searchsorted(flow_of[order], np.arange(len(kinds)))
-        loads = loads[order[firsts]].T
-        least_kw, most_kw = (
-            np.add.reduceat(kw[order], firsts) for kw in (fleet.min_kw, fleet.max_kw)
-        )
+        alike = Pools.by(np.zeros(len(fleet.rated_kw)), *circuits.load_per_kw)
+        flow_of, loads = alike.label, circuits.load_per_kw[:, alike.order[alike.firsts]]
+        least_kw, most_kw = alike.sum(fleet.min_kw), alike.sum(fleet.max_kw)
 
         flow = lp.variables(least_kw, most_kw, where=most_kw > least_kw)
         rows = lp.rows(0, 0, where=most_kw > least_kw)

@@ -56,6 +56,8 @@ class PlanRequest:
     """What each of them draws on its present setpoint."""
     uptake: float
     """The share of their grants that they draw, on average."""
+    untried: Mask
+    """Those that may prove slower than planned, which only a start can show."""
     past: Past
     room: Array
     """What each circuit bound has left for these vehicles now."""

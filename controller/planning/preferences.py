@@ -12,8 +12,6 @@ from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
 from controller.planning.plan import PlanRequest
 
-_KEEP_RUNNING = 4.0
-"""For the least power at which a charger need not pause."""
 _KEEP_STILL = 0.2
 """For the power that a vehicle has now, so that a replan changes few setpoints."""
 _EARLY, _IN_TURN = 2.0, 4.0
@@ -34,7 +32,7 @@ def steps_kw(request: PlanRequest, fleet: Fleet) -> Array:
     last_kw, known = request.last_kw, slice(fleet.known)
     pace_kw = (fleet.whole_kwh * fleet.rated_kw)[known] / stay_kwh.clip(1e-3)
     trickle_kw = np.minimum(_TRICKLE * pace_kw, np.where(last_kw > 0, last_kw, np.inf))
-    keep_kw = np.where(min_kw > 0, min_kw * (last_kw > 0), trickle_kw)
+    keep_kw = np.where(min_kw > 0, min_kw * ((last_kw > 0) | request.untried), trickle_kw)
     # Under a live signal, the last setpoints say nothing about the plan.
     still_kw = last_kw * (not request.following and not request.regulating)
     steps = np.zeros((2, len(fleet.rated_kw)))
@@ -52,13 +50,15 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     left_h = (fleet.early_s[vehicle] - fleet.edges_s[charging.period]).clip(0) / 3600
     full_kw = fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period]
     even = (1 + _LAST_HOUR * np.exp(-left_h)) / full_kw
-    kept = np.array([_KEEP_RUNNING, _KEEP_STILL, 0])[charging.step]
-    cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw - kept
-    # Energy beyond a need is welcome whenever it comes, and feeding back never is.
+    # More than any of its kWh could lose by waiting.
     last = fleet.present.shape[1] - 1 - (fleet.present[:, ::-1] > 0).argmax(axis=1)
-    welcome = pressure * wait_h[last] + 2 + _LAST_HOUR
-    cost = np.where(charging.feeds, _KEEP_RUNNING, cost)
-    return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -welcome)
+    always = (_EARLY + _IN_TURN) * wait_h[last] + 2 + _LAST_HOUR
+
+    cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw
+    cost -= np.select([charging.step == 0, charging.step == 1], [always[vehicle], _KEEP_STILL])
+    # Energy beyond a need is welcome whenever it comes, and feeding back never is.
+    cost = np.where(charging.feeds, always[vehicle], cost)
+    return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -always)
 
 
 def haste(request: PlanRequest, charging: Charging, price_per_kwh: Array) -> Aim:

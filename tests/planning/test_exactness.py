@@ -138,3 +138,17 @@ def test_a_wired_fleet_is_planned_within_its_bound(tight):
     plan, _ = site.planned()
     gap_percent = 100 * (site.cost(plan) / site.least_cost()[0] - 1)
     assert -1e-4 <= gap_percent <= plan.gap_bound_percent + 1e-4 <= 0.5
+
+
+def test_a_papers_fit_is_planned_over_and_judged_against_the_vehicles():
+    def planned(fit):
+        control = {"fit": fit, "batteries": 2, "period_minutes": 60, "window_s": 3600}
+        site = Site(site={"limit_kw": 30}, control=control, vehicles={"margin_s": 0})
+        site.send(*(site.event(f"e{n}", hours=3 + n % 4, kwh=8 + 3 * n) for n in range(6)))
+        site.poll(new_window=True)
+        assert site.view.plan.fit == fit and site.view.at_risk_kwh == 0
+        return site.view.plan
+
+    best, plan = planned("fast"), planned("clusterwise")
+    gap_percent = 100 * (plan.total_kw.max() / best.total_kw.max() - 1)
+    assert plan.gap_bound_percent == approx(gap_percent, abs=0.01) and gap_percent > 0.1
