@@ -65,8 +65,8 @@ def _untried(vehicles: Iterable[Vehicle], sessions: Sequence[Session]) -> Mask:
     """Once one vehicle uses fewer phases than its charger has, so may any that has not drawn."""
     outlets = (vehicle.outlet for vehicle in vehicles)
     is_mixed = any(each.charger and each.phases < each.charger.phases for each in outlets)
-    unknown = [not (each.phases or each.request.phases or each.drew_kw) for each in sessions]
-    return np.array(unknown, bool) & is_mixed
+    known = (each.phases or each.request.phases or each.drew_kw for each in sessions)
+    return np.array([is_mixed and not each for each in known], bool)
 
 
 def _reserved_load(site: SiteState, vehicle: Vehicle) -> Array:

@@ -97,9 +97,13 @@ class Allocator:
         want_kw = float(fleet.claims.want_kw.sum())
         if not now.plan:
             return want_kw, math.inf
+        drawn_kw = float(fleet.claims.want_kw @ fleet.uptake)
+        if now.target_kw is not None:
+            # Vehicles that will be full before the next plan can draw more than its mean till then.
+            want_kw += max(now.target_kw - drawn_kw, 0)
         if now.target_kw is not None or not np.isnan(now.plan.request.target_kw[0]):
             return want_kw, want_kw
-        free_kw = now.plan.peak_kw - now.other_kw - float(fleet.claims.want_kw @ fleet.uptake)
+        free_kw = now.plan.peak_kw - now.other_kw - drawn_kw
         return want_kw, want_kw + max(free_kw, 0)
 
     def _default_cause(self, now: Situation) -> str:

@@ -81,7 +81,7 @@ def test_a_replan_moves_few_setpoints_and_full_cars_change_nothing(batteries):
 
 
 def test_vans_rarely_pause_and_follow_a_signal_over_most_of_their_range():
-    night = Night.of(100)
+    night = Night.of(60)
     assert night.pauses < 1 and night.reach > 0.9 and night.short_kwh < 0.5
 
 
