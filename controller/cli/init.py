@@ -24,11 +24,15 @@ objective = "peak"          # peak: least billed peak; follow: even pace; cost: 
 # What to assume when neither the driver, the roster nor history says.
 # stay_h = 8
 # energy_kwh = 30
-# roster = "roster.csv"     # columns: vehicle_id, weekday, departure, energy_kwh
+# roster = "roster.csv"     # columns: vehicle_id, weekday, arrival, departure, energy_kwh
 
 [billing]
 # interval_minutes = 15     # the billed peak is the highest mean over these intervals
 # tariff = "tariff.json"    # time-of-use prices
+# demand_charge_per_kw = 12 # the price of that peak
+
+[meter]
+# worst_case_kw = 30        # the most that the building draws, for when no meter can be believed
 
 [mqtt]
 # Without a url, `flexdepot run` starts its own broker on 127.0.0.1:1883.
@@ -44,6 +48,7 @@ path = "state.db"           # paths start from this file's folder
 
 [ocpp]
 listen = "127.0.0.1:9000"   # chargers connect to ws://HOST:PORT/ocpp/<charger id>
+# backend_url = "wss://csms.example.org/ocpp"   # to keep a billing backend
 
 # One entry for each breaker between the grid connection and the chargers.
 # [[circuits]]

@@ -140,6 +140,9 @@ def _prospects(plan: Plan) -> dict[str, Prospect]:
     rows, last = np.arange(len(demands)), (missing_kwh <= 0).argmax(axis=1)
     spare = -missing_kwh[rows, last] / added_kwh[rows, last].clip(1e-9)
     ready_s = edges_s[last + 1] - spare.clip(0, 1) * np.diff(edges_s)[last]
+    # A vehicle that is done by its margin has its last period's energy before that.
+    early_s = np.array([demand.early_s for demand in demands])
+    ready_s = np.where(edges_s[last] < early_s, np.minimum(ready_s, early_s), ready_s)
     ready_s[(missing_kwh[:, -1] > 0) | (need_kwh <= 0)] = np.nan
     return {
         demand.key: Prospect(
