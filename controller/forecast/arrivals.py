@@ -89,9 +89,12 @@ class Arrivals:
         """
         if not len(self):
             return self
+        # One number for each way of being wired, since sorting by hundreds of bounds is slow.
+        weights = np.random.default_rng(0).random(self.load_per_kw.shape[1])
+        wiring = (self.load_per_kw * weights).sum(axis=1)
         for grain_s in 900 * 2 ** np.arange(5):
             times = (self.arrival_s // grain_s, self.departure_s // (2 * grain_s))
-            pools = Pools.by(*times, self.priority, *self.load_per_kw.T)
+            pools = Pools.by(*times, self.priority, wiring)
             if len(pools.firsts) <= most:
                 break
         energy_kwh, first = pools.sum(self.energy_kwh), pools.order[pools.firsts]

@@ -5,13 +5,13 @@ It weighs the levels against each other, and against the energy prices of the da
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.flex import Array
 from controller.flex.batteries import Index, Mask
-from controller.flex.lp import LinearProgram
+from controller.flex.lp import LinearProgram, SolveError
 from controller.forecast.arrivals import Arrivals
 from controller.forecast.days import Forecast
 from controller.forecast.drivers import Drivers
@@ -26,7 +26,10 @@ from controller.site.settings import Settings
 RESERVE_PER_H = 0.004
 """The share of a demand charge that it costs to plan a kW into the reserve for an hour."""
 _RECURS = 0.5
-"""The weight of a past day that passes a level. At 1, one freak day would set the next month's."""
+"""The weight of a past day that passes a level, which lets one freak day a month do so.
+
+Twice or half of it raises the truck depots' peaks by 3%.
+"""
 _STEP_S = 1800.0
 _WEEK_S = 7 * DAY_S
 _MOST_STAYS = 2000
@@ -113,12 +116,14 @@ class PeakForecast:
         fleet = lp.variables(np.full(len(day), -np.inf), np.inf)
         total = lp.rows(0 * other_kw, 0)
         lp.add(total, fleet, -1)
-        _add_stays(lp, total, forecast.stays.pooled(_MOST_STAYS), edges_s)
+        stays = forecast.stays
+        alike = replace(stays, priority=0 * stays.priority, load_per_kw=stays.load_per_kw[:, :0])
+        _add_stays(lp, total, alike.pooled(_MOST_STAYS), edges_s)
         for stay in stationary:
             _add_storage(lp, total, stay, self._priced)
         # Costs are those of the past days, among which a level's price is spread as in future.
         lp.charge(fleet, price_per_kwh * _STEP_S / 3600)
-        paid_kw = {each.term: each.paid.billed_kw for each in request.charges}
+        paid_kw = {each.term: each.paid.free_kw(day=-1) for each in request.charges}
         levels = {}
         for term, counts in terms:
             per_kw = term.per_kw if self._priced else 1.0
@@ -132,9 +137,12 @@ class PeakForecast:
             lp.add(rows, fleet)
             lp.add(rows, level, -1)
             lp.add(rows, beyond[day], -1)
-        solution = lp.solve(self._settings.control.solve_limit_s)
-
-        level_kw = {number: float(solution[level]) for number, level in levels.items()}
+        try:
+            solution = lp.solve(self._settings.control.solve_limit_s)
+            level_kw = {number: float(solution[level]) for number, level in levels.items()}
+        except SolveError:
+            # A plan without levels is better than none.
+            level_kw = dict.fromkeys(levels, 0.0)
         caps_kw = [np.where(counts, level_kw[term.number], np.inf) for term, counts in terms]
         room_kw = np.min([np.full(len(day), np.inf), *caps_kw], axis=0) - other_kw
         return edges_s, level_kw, room_kw

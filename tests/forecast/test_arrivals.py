@@ -86,3 +86,13 @@ def test_vans_of_higher_priority_to_come_are_served_at_the_cost_of_lower_ones(
     assert np.interp(NOW_S + 3 * HOUR, plan.request.edges_s[:-1], plan.total_kw) == approx(
         10 - expected_kw, abs=0.1
     )
+
+
+@pytest.mark.parametrize(
+    ("need", "planned_kwh"), [({"kwh": 50}, 50), ({"soc_percent": 50, "capacity_kwh": 100}, 52)]
+)
+def test_only_a_booked_need_that_is_an_estimate_has_a_reserve(need, planned_kwh):
+    site = Site()
+    site.send(site.event("a", "booking", arrival=site.at(1), hours=9, **need))
+    [demand] = site.core.controller.request(site.now_s).demands
+    assert demand.stay.energy_kwh == approx(planned_kwh)

@@ -9,7 +9,7 @@ from controller.site.messages import Prices
 from controller.site.tariff import Season, Tariff
 from controller.state.billed import Interval
 from tests.support.core import HOUR, MONDAY_S, Site
-from tests.support.history import DAY, daily, levels_kw, state_of
+from tests.support.history import DAY, commuters, daily, levels_kw, state_of
 
 COST = {"objective": "cost"}
 
@@ -74,3 +74,8 @@ def test_a_stationary_battery_lowers_the_level_that_the_building_sets():
 def test_a_shortfall_is_not_taken_for_a_smaller_need():
     site = Site(state=state_of(daily("van", 8, 18, 30, needed_kwh=50)))
     assert levels_kw(site) == approx([5])
+
+
+def test_levels_that_take_too_long_do_not_fail_the_plan():
+    site = Site(state=state_of(commuters(range(-28, 0))), control={"solve_limit_s": 1e-9})
+    assert levels_kw(site) == [0]
