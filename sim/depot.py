@@ -155,7 +155,8 @@ class Depot:
         for other_kw in np.nan_to_num(loads_kw.means(edges_s)).tolist():
             self._check_limits()
             self._other_kw, self._other_load = other_kw, self._wiring.other_load(other_kw)
-            if not world.grid_meter.period_s:
+            # At the start of a window, all meters are read anyway.
+            if not world.grid_meter.period_s and self.env.now % world.settings.control.window_s:
                 self._read(None)
             yield self.env.timeout(world.other_step_s)
 
