@@ -155,6 +155,7 @@ class _Sessions:
     def __init__(self, view: SiteView) -> None:
         self._plan, self._zone = view.plan, ZoneInfo(view.timezone)
         self._absent = {each.vehicle_id for each in view.absent}
+        self._at_risk = {(e.evse_id, e.subject) for e in view.concerns if e.kind == "at_risk"}
         self._edges_s = view.plan.request.edges_s.tolist() if view.plan else []
         found = [e for kind in ("meter", "charger") for e in view.concerns if e.kind == kind]
         self.troubles = {each.evse_id: words.trouble(each) for each in found if each.evse_id}
@@ -216,7 +217,9 @@ class _Sessions:
             name = vehicle.vehicle_id or vehicle.session_id
             if name in self._absent:
                 return "absent"
-            return "at_risk" if vehicle.outlook == "at_risk" else "due"
+            # As in the concerns: the roster's stays and those that are a little late raise no alarm.
+            is_told = (vehicle.evse_id, vehicle.vehicle_id or vehicle.evse_id) in self._at_risk
+            return "at_risk" if is_told and vehicle.outlook == "at_risk" else "due"
         if vehicle.outlook != "on_time":
             return vehicle.outlook
         return "charging" if vehicle.state == "charging" else "waiting"

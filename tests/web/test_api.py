@@ -88,6 +88,14 @@ def test_the_summary_counts_each_vehicle_once(depot):
     assert states == ["in_use", "in_use", "in_use", "out_of_order", "free"]
 
 
+def test_a_roster_stay_that_will_fall_short_is_told_but_raises_no_alarm(start_site):
+    site = start_site()
+    site.replace_roster(b"vehicle_id,arrival,departure,energy_kwh\nvan,21:00,22:00,50\n")
+    reply = site.get()
+    assert (reply["counts"], reply["concerns"]) == ({"due": 1}, [])
+    assert reply["expected"][0]["outlook"] == "at_risk"
+
+
 def test_the_spans_of_charging_hold_the_planned_energy(start_site):
     site = start_site()
     gap = {"start": site.now + timedelta(hours=1), "end": site.now + timedelta(hours=2)}

@@ -66,7 +66,7 @@ def change_vehicles(page, depot):
     page.get_by_label("Charge (%)").fill("50")
     page.get_by_label("Target (%)").fill("70")
     press(page, "Save")
-    expect(row(page, "busy")).to_contain_text("50% of 70%")
+    expect(row(page, "busy")).to_contain_text("50% → 70%")
     assert depot.get("session", evse_id="cp2.1", session_id="s")["energy_kwh"] == pytest.approx(16)
 
     press(page.locator("#problems"), "Edit hasty")

@@ -80,7 +80,7 @@ function tilesOf({
   const split = ({ energy, demand, total }) => {
     if (total === null) return periods.length ? "No price is known" : "Nothing was recorded";
     if (demand === null) return "Energy only";
-    return `Energy ${money(energy, "")} · demand ${money(demand, "")}`;
+    return `Energy ${money(energy, "")}, demand ${money(demand, "")}`;
   };
   const peak = (key) =>
     periods.reduce((most, each) => Math.max(most, each[key] + each.other_kw), 0);
@@ -101,7 +101,7 @@ function tilesOf({
     {
       title: "Charged",
       figure: kwh(charged_kwh),
-      note: `Site peak ${kw(peak("fleet_kw"))} · unmanaged ${number(peak("unmanaged_fleet_kw"))}`,
+      note: `Site peak ${kw(peak("fleet_kw"))}, unmanaged ${number(peak("unmanaged_fleet_kw"))}`,
     },
   ];
 }

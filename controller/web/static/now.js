@@ -28,13 +28,16 @@ export function showNow(site) {
 
 function showSummary(site) {
   const { counts, time } = site;
-  write(find("#summary"), site.summary);
+  // In parts, so that a line never breaks between a number and its word.
+  repeat(find("#summary"), site.summary.split(/(?<=, )/), make("span"), (part, text) =>
+    write(part, text),
+  );
   const shares = STANDINGS.filter((standing) => counts[standing]);
   repeat(find("#standings"), shares, make("i"), (share, standing) => {
     share.dataset.standing = standing;
     share.style.flexGrow = counts[standing];
   });
-  write(find("#verdict"), ...(shares.length ? verdictOf(counts) : [""]));
+  write(find("#verdict"), ...(shares.length ? verdictOf(site) : [""]));
   const isAhead = (each) => each.state !== "booked" && seconds(each.departure) > seconds(time);
   const [next] = site.sessions.filter(isAhead).sort(byDeparture);
   const facts = [
@@ -43,11 +46,14 @@ function showSummary(site) {
   ];
   write(find("#next-out"), facts.filter(Boolean).join(" "));
   const limit = site.limit_kw === null ? "" : ` of ${kw(site.limit_kw)}`;
-  write(find("#glance"), `The site draws ${kw(site.fleet_kw + site.other_kw)}${limit}`);
+  const who = site.other_kw === null ? "Charging" : "The site";
+  write(find("#glance"), `${who} draws ${kw(site.fleet_kw + site.other_kw)}${limit}`);
 }
 
-function verdictOf({ at_risk = 0, absent = 0, unknown = 0 }) {
+function verdictOf({ counts: { at_risk = 0, absent = 0, unknown = 0 }, sessions, expected }) {
   if (at_risk + absent) return [`${count(at_risk + absent, "needs", "need")} a person.`, "bad"];
+  const { length } = [...sessions, ...expected].filter((each) => each.outlook === "at_risk");
+  if (length) return [`${length} still to plug in may leave short.`, "warn"];
   if (unknown) return ["None is known to be at risk.", "warn"];
   return ["All can go out on time.", "good"];
 }
@@ -71,7 +77,7 @@ function problemsOf(site) {
       if (session.trouble) told.add(keyOf("charger", evse_id));
     } else if (kind === "absent") {
       const { due, departure } = absences.get(subject);
-      const detail = `It was due at ${when(due, site.time)}.`;
+      const detail = `Expected since ${when(due, site.time)}.`;
       vehicles.push({ ...concern, departure, detail, actions: [FREE_CHARGERS] });
     } else {
       equipment.push({ ...concern, actions: [kind === "charger" && reset(evses.get(evse_id))] });
@@ -91,7 +97,6 @@ function riskOf(session, evse, site) {
     `Leaves ${when(departure, site.time, { terse: true })}`,
     soc_percent !== null && `now at ${percent(soc_percent)}`,
     `${kwh(Math.max(short_kwh, 0.1))} short`,
-    trouble && `Charger: ${trouble}`,
   ];
   const remedies = {
     limit: [chargeNow(session)],
@@ -100,7 +105,7 @@ function riskOf(session, evse, site) {
     takes_nothing: [reset(evse)],
   };
   const actions = [...(remedies[cause] ?? []), edit(session, site)];
-  return { departure, detail: detail.filter(Boolean).join(" · "), actions };
+  return { departure, detail: detail.filter(Boolean).join(" · "), trouble, actions };
 }
 
 function showProblems(list, problems) {
@@ -109,6 +114,7 @@ function showProblems(list, problems) {
     mirror(list, shown, keyOf, copyOf("#problem"), (card, problem) => {
       write(find("h3", card), problem.text.replace(/\.$/, ""));
       write(find(".detail", card), problem.detail ?? "");
+      write(find(".trouble", card), problem.trouble ? `Charger · ${problem.trouble}` : "", "warn");
       write(find(".advice", card), problem.advice ?? "");
       showActions(card, problem.actions);
     }),

@@ -174,8 +174,11 @@ function showModel(plan, busy) {
   if (!busy.length) return write(find("#model"), "No charging is planned.");
   const batteries = count(plan.batteries, "model battery", "model batteries");
   const gap = number(Math.ceil(plan.gap_bound_percent * 10) / 10);
+  const verdict = plan.gap_bound_percent
+    ? `is within ${gap}% of the best plan`
+    : "no plan is better";
   write(
     find("#model"),
-    `The plan delivers ${kwh(busy.at(-1).energy_kwh)}. It rests on ${batteries}, and is within ${gap}% of the best plan.`,
+    `The plan delivers ${kwh(busy.at(-1).energy_kwh)}. It rests on ${batteries}, and ${verdict}.`,
   );
 }

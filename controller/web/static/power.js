@@ -40,10 +40,10 @@ export function limitNotices(site) {
   return notices;
 }
 
-const headroomOf = ({ headroom_kw }) =>
+const headroomOf = ({ headroom_kw }, suffix = "") =>
   headroom_kw < -OVER
     ? [`${kw(-headroom_kw)} over`, "bad"]
-    : [`${kw(Math.max(headroom_kw, 0))} free`];
+    : [kw(Math.max(headroom_kw, 0)) + suffix];
 
 function tilesOf(site) {
   const load_kw = site.fleet_kw + site.other_kw;
@@ -99,7 +99,7 @@ function showCircuits(bounds) {
     (box, id) => {
       write(find("h3", box), id === "site" ? "Grid connection" : id);
       const own = bounds.filter((bound) => bound.circuit === id);
-      write(find(".free", box), ...headroomOf(own[0]));
+      write(find(".free", box), ...headroomOf(own[0], " free"));
       mirror(find(".bounds", box), own, (bound) => bound.line, copyOf("#bound"), showBound);
     },
   );

@@ -3,21 +3,23 @@
 import { make, repeat, write } from "./dom.js";
 import { axisLabel, HOUR_S, seconds, when } from "./format.js";
 
-const [MOST_BEHIND_S, MOST_AHEAD_S] = [4 * HOUR_S, 24 * HOUR_S];
+const MOST_AHEAD_S = 24 * HOUR_S;
 const MOST_TICKS = 5;
 const TICKS_H = [1, 2, 3, 4, 6];
 
 export class Timeline {
   constructor(vehicles, { time, timezone }) {
     const now_s = seconds(time);
-    const first_s = Math.min(...vehicles.map((each) => seconds(each.arrival)), now_s - HOUR_S);
+
     const last_s = Math.max(
       ...vehicles.map((each) => seconds(each.departure) || 0),
       now_s + HOUR_S,
     );
     Object.assign(this, { time, timezone, now_s });
-    this.start_s = Math.max(first_s, now_s - MOST_BEHIND_S);
+
     this.end_s = Math.min(last_s + HOUR_S / 2, now_s + MOST_AHEAD_S);
+    // What lies ahead matters most, and gets five sixths of the width.
+    this.start_s = now_s - (this.end_s - now_s) / 5;
   }
 
   showHours(box) {

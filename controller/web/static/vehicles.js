@@ -8,14 +8,14 @@ import { showActions, showFirst, Sieve } from "./widgets.js";
 
 const FIRST_ROWS = 40;
 const GUESSED = new Set(["history", "default"]);
-const DOUBTFUL = new Set(["at_risk", "absent", "unknown"]);
+const CALM = new Set(["ready", "on_time"]);
 
 const sieve = new Sieve(
   find("#filters"),
   find("#search"),
   {
     all: () => true,
-    attention: (each) => DOUBTFUL.has(each.standing) || each.trouble,
+    attention: (each) => !CALM.has(each.outlook) || (each.isOpen && each.trouble),
     charging: (each) => each.standing === "charging",
     ready: (each) => each.standing === "ready",
   },
@@ -77,8 +77,8 @@ function showRow(row, vehicle) {
     part("reason"),
     vehicle.charge_now ? `Charge now is on. ${vehicle.reason}` : (vehicle.reason ?? ""),
   );
-  write(part("trouble"), isOpen && trouble ? `Charger: ${trouble}` : "", "warn");
-  const canHurry = vehicle.charge_now || vehicle.state !== "complete";
+  write(part("trouble"), isOpen && trouble ? `Charger · ${trouble}` : "", "warn");
+  const canHurry = vehicle.charge_now || vehicle.outlook !== "ready";
   showActions(row, isOpen ? [canHurry && chargeNow(vehicle), edit(vehicle, site)] : []);
 }
 
@@ -89,10 +89,8 @@ function showCharge(row, vehicle) {
   find(".meter", row).hidden = vehicle.standing === "absent";
   target.hidden = !hasCharge || target_soc_percent === null;
   if (hasCharge) {
-    write(
-      amount,
-      percent(soc_percent) + (target.hidden ? "" : ` of ${percent(target_soc_percent)}`),
-    );
+    const isBelow = Math.round(soc_percent) < Math.round(target_soc_percent);
+    write(amount, percent(soc_percent) + (isBelow ? ` → ${percent(target_soc_percent)}` : ""));
     fill(level, soc_percent, 100);
     fill(target, target_soc_percent, 100);
   } else if (vehicle.standing === "absent") {

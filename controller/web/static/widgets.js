@@ -108,7 +108,7 @@ export class Sieve {
  */
 export function ask(dialog, submit, complaint = "") {
   const [error, button] = [find(".error", dialog), find(".primary", dialog)];
-  let isDone = false;
+  let [isDone, isClosed] = [false, false];
   write(error, complaint);
   find(".cancel", dialog).onclick = () => dialog.close();
   find("form", dialog).onsubmit = async (event) => {
@@ -119,14 +119,21 @@ export function ask(dialog, submit, complaint = "") {
     try {
       await submit(event.target);
       isDone = true;
-      dialog.close();
+      // If it was cancelled meanwhile, the dialog may be asking something else.
+      if (!isClosed) dialog.close();
     } catch ({ message }) {
       const text = `Failed: ${message.replace(/\.$/, "")}.`;
-      if (dialog.open) write(error, text);
-      else toast(text, "bad");
+      if (isClosed) toast(text, "bad");
+      else write(error, text);
     }
     button.ariaDisabled = null;
   };
   dialog.showModal();
-  return new Promise((resolve) => (dialog.onclose = () => resolve(isDone)));
+  return new Promise((resolve) => {
+    dialog.onclose = () => {
+      // The event of an earlier closing may come after the dialog has opened again.
+      isClosed = !dialog.open;
+      if (isClosed) resolve(isDone);
+    };
+  });
 }
