@@ -50,13 +50,16 @@ function tilesOf(site) {
   const present = site.sessions.filter((session) => session.state !== "booked");
   const charging = present.filter((session) => session.state === "charging");
   const signal = site.target_kw === null ? "" : ` · signal ${kw(site.target_kw)}`;
+  const isCautious = site.assumed_other_kw > site.other_kw + OVER;
+  const counted = isCautious ? `, counted as ${kw(site.assumed_other_kw)} to be safe` : "";
   const grid = site.circuits.find((bound) => bound.circuit === "site");
   const [headroom, tone] = grid ? headroomOf(grid) : ["No limit"];
   return [
     {
       title: "Site load",
       figure: kw(load_kw),
-      note: site.other_kw === null ? "No grid reading" : `Other load ${kw(site.other_kw)}`,
+      note:
+        site.other_kw === null ? "No grid reading" : `Other load ${kw(site.other_kw)}${counted}`,
     },
     {
       title: "Charging",
