@@ -217,7 +217,7 @@ class _Sessions:
             name = vehicle.vehicle_id or vehicle.session_id
             if name in self._absent:
                 return "absent"
-            # As in the concerns: the roster's stays and those that are a little late raise no alarm.
+            # The roster's stays, and those that are a little late, raise no alarm.
             is_told = (vehicle.evse_id, vehicle.vehicle_id or vehicle.evse_id) in self._at_risk
             return "at_risk" if is_told and vehicle.outlook == "at_risk" else "due"
         if vehicle.outlook != "on_time":
