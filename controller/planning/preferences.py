@@ -2,6 +2,7 @@
 
 Its unit is what one more kWh costs a vehicle that is at full power. That cost rises from 0 with the
 power, which makes one plan the best and treats like vehicles alike.
+docs/benchmarks/planner.md shows what the constants earn.
 """
 
 import numpy as np
