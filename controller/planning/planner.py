@@ -15,6 +15,7 @@ from controller.planning.dispatch import Dispatch, Task
 from controller.planning.fleet import Fleet
 from controller.planning.peaks import PeakForecast
 from controller.planning.plan import Plan, PlanRequest, Stopwatch
+from controller.planning.preferences import steadied
 from controller.site.circuits import Wiring
 from controller.site.settings import Settings
 
@@ -53,13 +54,15 @@ class Planner:
             if chosen.overload > best.overload + _SAME_KW:
                 raise SolveError("the paper's model holds no profile within the circuits' limits")
 
+        now_kw = self._now_kw(task, model, chosen)
+        now_kw[1] = steadied(now_kw[1], request.last_kw, batteries)
         rest = len(other_kw) - len(batteries.period_h)
         return Plan(
             request=request,
             fleet=batteries,
             model=model,
             vehicle_kw=np.pad(chosen.vehicle_kw, ((0, 0), (0, rest))),
-            now_kw=self._now_kw(task, model, chosen),
+            now_kw=now_kw,
             short_kwh=task.fleet.short_kwh(chosen.vehicle_kw),
             other_kw=other_kw,
             peak_kw=chosen.peak_kw,

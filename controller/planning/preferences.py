@@ -7,7 +7,7 @@ docs/benchmarks/planner.md shows what the constants earn.
 
 import numpy as np
 
-from controller.flex import Array
+from controller.flex import Array, Batteries
 from controller.flex.interior import Aim
 from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
@@ -22,6 +22,8 @@ Vehicles that take turns stay above their chargers' minimum, so they finish when
 """
 _LAST_HOUR = 2.0
 """More for full power as the departure nears, when a slow vehicle could not catch up."""
+_NEAR_SHARE = 0.03
+"""Of its most power. A vehicle that is this near the plan need not move."""
 _TRICKLE = 0.2
 """The share of its even pace that a charger without a minimum keeps while it waits."""
 
@@ -60,6 +62,22 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     # Energy beyond a need is welcome whenever it comes, and feeding back never is.
     cost = np.where(charging.feeds, always[vehicle], cost)
     return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -always)
+
+
+def steadied(planned_kw: Array, last_kw: Array, fleet: Batteries) -> Array:
+    """The planned power now, with the same total but with small changes gathered on a few."""
+    low_kw, high_kw = fleet.min_kw[:, 0], fleet.max_kw[:, 0]
+    change_kw, band_kw = planned_kw - last_kw, _NEAR_SHARE * high_kw
+    near = (np.abs(change_kw) < band_kw) & (last_kw > 0) & (planned_kw > 0)
+    rows = np.flatnonzero(near & (low_kw <= 0) & (np.maximum(last_kw, planned_kw) <= high_kw))
+    total_kw = change_kw[rows].sum()
+    rows = rows[np.argsort(-total_kw * change_kw[rows], kind="stable")]
+    ends_kw = high_kw if total_kw > 0 else planned_kw / 2
+    way_kw = np.minimum(np.abs(ends_kw - last_kw), band_kw)[rows]
+    moved_kw = np.clip(abs(total_kw) - way_kw.cumsum() + way_kw, 0, way_kw)
+    steady_kw: Array = planned_kw.copy()
+    steady_kw[rows] = last_kw[rows] + np.sign(total_kw) * moved_kw
+    return steady_kw
 
 
 def haste(request: PlanRequest, charging: Charging, price_per_kwh: Array) -> Aim:

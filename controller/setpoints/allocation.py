@@ -9,8 +9,6 @@ from controller.flex.batteries import Array, Index, Mask
 
 _SLACK = 1e-7
 _PASSES = 4
-_NEAR_SHARE = 0.03
-"""Of its most power. A setpoint that is this near the plan need not move."""
 _SOLVER_KW = 0.002
 """A plan may be this far under what it means, which must not cost a whole step."""
 
@@ -98,20 +96,6 @@ class Claims:
     running: Mask
     must_run: Mask
     urgent: Mask
-
-    def steadied(self, last_kw: Array) -> Self:
-        """With the same total, but with the small changes gathered on a few vehicles."""
-        change_kw, band_kw = self.want_kw - last_kw, _NEAR_SHARE * self.max_kw
-        near = (np.abs(change_kw) < band_kw) & (last_kw > 0) & (self.want_kw > 0) & ~self.urgent
-        rows = np.flatnonzero(near & (self.floor_kw <= last_kw) & (last_kw <= self.max_kw))
-        total_kw = change_kw[rows].sum()
-        rows = rows[np.argsort(-total_kw * change_kw[rows], kind="stable")]
-        ends_kw = self.max_kw if total_kw > 0 else np.maximum(self.floor_kw, self.want_kw / 2)
-        way_kw = np.minimum(np.abs(ends_kw - last_kw), band_kw)[rows]
-        moved_kw = np.clip(abs(total_kw) - way_kw.cumsum() + way_kw, 0, way_kw)
-        want_kw = self.want_kw.copy()
-        want_kw[rows] = last_kw[rows] + np.sign(total_kw) * moved_kw
-        return replace(self, want_kw=want_kw)
 
     def taking(self, total_kw: float, uptake: Array) -> Self:
         """With wants that draw at least this much: first by feeding less back, then by charging."""

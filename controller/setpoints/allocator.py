@@ -58,8 +58,8 @@ class Allocator:
         # What the site may not export, the vehicles must take.
         export_kw = self._site.settings.site.export_limit_kw
         least_total_kw = -(math.inf if export_kw is None else export_kw) - now.other_kw
-        steady = fleet.claims.steadied(fleet.last_kw)
-        fleet = replace(fleet, claims=steady.taking(least_total_kw, fleet.uptake))
+        own_kw = fleet.claims.want_kw
+        fleet = replace(fleet, claims=fleet.claims.taking(least_total_kw, fleet.uptake))
         claims = fleet.claims
         load_per_kw = np.array([vehicle.outlet.load_per_kw for vehicle in vehicles]).T
         limits, names = limits_now(self._site, load_per_kw, fleet, now.other_load, now.external_kw)
@@ -73,7 +73,7 @@ class Allocator:
         # From the vaguest cause to the one that overrules all others.
         causes = np.full(len(vehicles), self._default_cause(now), object)
         causes[committed] = "commitment"
-        causes[claims.want_kw > steady.want_kw + 0.05] = "export_limit"
+        causes[claims.want_kw > own_kw + 0.05] = "export_limit"
         causes[(goal_kw == 0) & (claims.want_kw > 0.05)] = "minimum_current"
         at_max = goal_kw + claims.step_kw > claims.max_kw + 1e-6
         causes[at_max] = [vehicles[row].rated_by for row in np.flatnonzero(at_max).tolist()]

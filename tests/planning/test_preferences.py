@@ -80,6 +80,17 @@ def test_a_replan_moves_few_setpoints_and_full_cars_change_nothing(batteries):
     assert site.total_kw == approx(planned_kw, rel=0.005) and site.view.at_risk_kwh == 0
 
 
+def test_a_step_with_no_news_changes_no_setpoint():
+    site = Site(chargers=[{"id": f"cp{n}", "max_a": 16} for n in range(10)])
+    for n in range(10):
+        site.plug_in(f"cp{n}.1", hours=4, kwh=18)
+        site.wait(7)
+    for _ in range(12):
+        site.wait(300)
+        again = site.core.controller.step(site.now_s)
+        assert not any(isinstance(each, Setpoint) for each in again)
+
+
 def test_vans_rarely_pause_and_follow_a_signal_over_most_of_their_range():
     night = Night.of(60)
     assert night.pauses < 1 and night.reach > 0.9 and night.short_kwh < 0.5
