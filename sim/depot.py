@@ -28,6 +28,8 @@ from sim.world import World
 
 __all__ = ["Depot", "Policy", "Process", "World"]
 
+_MOST_POLLS_AT_ONCE = 1000
+
 Process = Generator[simpy.Event, object, None]
 
 
@@ -164,10 +166,13 @@ class Depot:
 
     def _control(self, on_progress: Callable[[float], object]) -> Process:
         window_s, next_window_s = self._world.settings.control.window_s, self._world.start_s
+        now_s, polls = self._world.start_s, 0
         while True:
             # Whatever else happens at this instant comes first.
             yield self.env.timeout(0)
-            now_s = self.env.now
+            now_s, polls = self.env.now, polls + 1 if self.env.now == now_s else 0
+            if polls > _MOST_POLLS_AT_ONCE:
+                raise RuntimeError("the policy answers each confirmation with new setpoints")
             new_window = now_s >= next_window_s
             if new_window:
                 next_window_s = (now_s // window_s + 1) * window_s
