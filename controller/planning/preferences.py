@@ -18,7 +18,7 @@ _KEEP_STILL = 0.2
 _EARLY, _IN_TURN = 2.0, 4.0
 """For an hour's wait of any vehicle, and on top of that for the most pressed one's.
 
-Vehicles that take turns stay above their chargers' minimum, so they finish when the plan says.
+What goes to a vehicle that could wait is missed when more come than were expected.
 """
 _LAST_HOUR = 2.0
 """More for full power as the departure nears, when a slow vehicle could not catch up."""
