@@ -17,6 +17,7 @@ class Sight:
     time_s: float
     grid_kw: float
     fleet_kw: float
+    granted_kw: float
     least_kw: float
     most_kw: float
     """With `least_kw`: what the fleet can be drawing while it takes up its setpoints."""
@@ -35,6 +36,11 @@ class Step:
     def fits(self) -> bool:
         return abs(self.gain - 1) < _TOLERANCE
 
+    @property
+    def is_beyond(self) -> bool:
+        """Neither a late meter nor vehicles that draw less than they are told can explain it."""
+        return not -0.3 < self.gain < 1.5
+
     def is_like(self, gain: float) -> bool:
         return abs(self.gain - gain) < 0.1 + 0.1 * abs(gain)
 
@@ -44,7 +50,7 @@ class Steps:
 
     def __init__(self, least_kw: float) -> None:
         self.least_kw = least_kw
-        self.under_way = False
+        self.under_way = self.is_settled = False
         self.lag_s = 0.0
         """How late the meter showed the last step."""
         self._from: Sight | None = None
@@ -59,10 +65,10 @@ class Steps:
         return 8 * moves_kw[len(moves_kw) * 2 // 3] if len(moves_kw) > 3 else 0.0
 
     def see(self, now: Sight) -> Step | None:
-        """A step that fits counts at once. One that does not gets the time to, first."""
+        """A step that fits counts at once. One that may yet fit gets the time to."""
         if abs(now.fleet_kw - self._level_kw) > self.least_kw / 3:
             self._level_kw, self._level_s = now.fleet_kw, now.time_s
-        is_settled = now.time_s - self._level_s >= LAG_S - 5
+        self.is_settled = is_settled = now.time_s - self._level_s >= LAG_S - 5
         before, was_settled, self.under_way = self._from, self._from_is_settled, False
         if before is None or not 0 <= now.time_s - before.time_s <= _LONGEST_STEP_S:
             self._from, self._from_is_settled = now, is_settled
@@ -76,7 +82,7 @@ class Steps:
                 self._from, self._from_is_settled = now, is_settled or was_settled
             return None
         step = Step(before.time_s, fleet_kw, (now.grid_kw - before.grid_kw) / fleet_kw)
-        if not (step.fits or is_settled):
+        if not (step.fits or is_settled or (step.is_beyond and was_settled)):
             self.under_way = True
             return None
         self._from, self._from_is_settled = now, True
@@ -114,7 +120,11 @@ class Stillness:
             self._first, self._moved_s, self.repeats, self.since_s = now, None, 0, now.time_s
             return False
         self.repeats += 1
-        moved_kw = max(now.least_kw - first.most_kw, first.least_kw - now.most_kw)
+        raised_kw = now.granted_kw - first.granted_kw
+        moved_kw = max(
+            min(now.least_kw - first.most_kw, raised_kw),
+            min(first.least_kw - now.most_kw, -raised_kw),
+        )
         if moved_kw - (now.surprises_kw - first.surprises_kw) >= self.visible_kw:
             self._moved_s = self._moved_s or now.time_s
             return self.repeats > 2 and now.time_s - self._moved_s >= LAG_S
