@@ -36,7 +36,8 @@ def probe(vehicle: Vehicle, max_kw: float, now_s: float) -> Probe:
         takes_kw, offer_kw = 0.0, max(offer_kw, starting_kw)
     else:
         takes_kw, delivered_kwh = 0.0, session.delivered_kwh(now_s)
-        if not vehicle.has_filled(delivered_kwh):
+        # One reading of 0 may be a dropout, so even a vehicle that seems full gets one chance.
+        if now_s - session.takes_s < _CALL_S or not vehicle.has_filled(delivered_kwh):
             # It could still finish, if it woke or if only its meter is stuck.
             left_h = max(vehicle.expected.leaves_s(now_s) - now_s, 60) / 3600
             pace_kw = max(SAFE_HASTE * vehicle.need_kwh(delivered_kwh) / left_h, offer_kw)

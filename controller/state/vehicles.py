@@ -129,7 +129,7 @@ class Vehicle:
         if not session.idle or session.blind:
             return False
         if percent is not None and not session.charge.is_guess:
-            return percent > (self.target_percent or 100) - 2
+            return percent > (self.target_percent or 100) - 1.5
         if self.need_is_guessed:
             return session.drew_kw > 0 and not session.was_paused
         return session.has_tapered or delivered_kwh > 0.9 * self.expected.energy_kwh

@@ -37,7 +37,7 @@ def judge(session: Session, power_kw: float, now_s: float) -> None:
     if meter.follows and meter.share < 0.8:
         _note_share(session, meter.share, meter.follows)
     if offered_kw > 0 and power_kw < min(0.8, 0.87 * session.uptake) * offered_kw - 0.3:
-        if session.takes_kw is None:
+        if session.takes_kw is None or (power_kw < IDLE_KW and not session.idle):
             session.takes_s = now_s
         session.takes_kw = max(power_kw, 0.0)
         if session.idle:

@@ -35,6 +35,7 @@ class Grid:
         self._other_a: Array | None = None
         self._odd_from_kw: float | None = None
         """The other load before a reading that needs a second one to confirm it."""
+        self._was_calm = False
         self._recent: deque[tuple[float, Draws]] = deque()
         self._same_currents = 0
 
@@ -97,7 +98,7 @@ class Grid:
         self._read, self._read_s, self._said = read, now_s, reading
 
     def reconfigure(self, settings: Settings, billing: BillingRecord) -> None:
-        if settings.site != self._settings.site:
+        if (settings.site, settings.meter) != (self._settings.site, self._settings.meter):
             trust, self.meter = self.meter.trust, GridMeter(settings)
             self.meter.trust = trust
         self._settings, self.billing = settings, billing
@@ -173,13 +174,13 @@ class Grid:
         from_kw, self._odd_from_kw = self._odd_from_kw, None
         size_kw = self.meter.size_kw
         if from_kw is not None:
-            if abs(other_kw - from_kw) < 0.1 * size_kw and self.meter.trust.held:
+            if abs(other_kw - from_kw) < 0.1 * size_kw and self._was_calm and self.meter.trust.held:
                 self.meter.trust.contradict("spiking", now_s)
             return False
         leap_kw = other_kw - self._other_kw
         is_leap = leap_kw < -size_kw / 2 or (leap_kw > size_kw / 2 and grid_kw > 1.2 * size_kw)
         if is_leap and now_s - self._read_s <= _CONFIRM_S:
-            self._odd_from_kw = self._other_kw
+            self._odd_from_kw, self._was_calm = self._other_kw, self.meter.steps.is_settled
         return self._odd_from_kw is not None
 
     def _currents_a(self, reading: GridReading, now_s: float) -> Array:

@@ -32,6 +32,8 @@ class GridMeter:
         self.limit_kw = min(site.limit_kw or math.inf, by_current_kw or math.inf)
         self._rated_kw = max(site.limit_kw or 0, by_current_kw or 0)
         self._highest_kw = 0.0
+        worst_kw = settings.meter.worst_case_kw
+        self._worst_kw = math.inf if worst_kw is None else worst_kw
         self.trust = Trust()
         self.lied_since_s: float | None = None
         """Set when it is found out, for whoever has to forget what it said."""
@@ -81,7 +83,8 @@ class GridMeter:
         self, grid_kw: float, other_kw: float, draws: Draws, on_loan: bool, time_s: float
     ) -> None:
         least_kw, most_kw = float(draws.least[0]), float(draws.most[0])
-        now = Sight(time_s, grid_kw, draws.expected_kw, least_kw, most_kw, draws.surprises_kw)
+        fleet_kw = draws.expected_kw, draws.granted_kw, least_kw, most_kw
+        now = Sight(time_s, grid_kw, *fleet_kw, draws.surprises_kw)
         self._note_leap(now)
         step = self.steps.see(now)
         if self._stillness.is_frozen(now):
@@ -96,7 +99,11 @@ class GridMeter:
 
         can_try = self._period_s <= _SLOWEST_S
         moved_kw = math.inf if self._proven_kw is None else abs(other_kw - self._proven_kw)
-        if on_loan and can_try and moved_kw > 0.1 * self.size_kw:
+        if (
+            (on_loan or other_kw > 1.2 * self._worst_kw)
+            and can_try
+            and moved_kw > 0.1 * self.size_kw
+        ):
             self.ask_proof(time_s)
         patience_s = max(_PROOF_S, 2.5 * self._period_s)
         is_overdue = self._owed_s is not None and time_s - self._owed_s >= patience_s
@@ -106,7 +113,6 @@ class GridMeter:
         if can_try:
             self._try(
                 now,
-                draws.granted_kw,
                 on_loan and still_s >= _NUDGE_AFTER_S and self._stillness.repeats > 1,
             )
 
@@ -130,11 +136,9 @@ class GridMeter:
         both_ways = len({each.fleet_kw > 0 for each in self._misfits}) == 2
         is_sure = both_ways and len(self._misfits) == _CONVICTING_STEPS
         since_s = self._misfits[0].from_s
-        # Vehicles that draw less than they are told explain any gain from 0 to 1.
-        is_beyond = not -0.3 < step.gain < 1.5
         if self._jump and step.is_like(self._jump.gain):
-            since_s, is_sure = min(since_s, self._jump.from_s), is_sure or is_beyond
-        if is_sure and (is_metered or is_beyond):
+            since_s, is_sure = min(since_s, self._jump.from_s), is_sure or step.is_beyond
+        if is_sure and (is_metered or step.is_beyond):
             fault: Fault = "frozen" if abs(step.gain) < 0.03 else "scaled"
             self._convict("reversed" if step.gain < -0.3 else fault, since_s, now_s)
             self._jump = None
@@ -167,8 +171,8 @@ class GridMeter:
         if not is_stuck and (self.trust.held or not self._misfits):
             self.trust.agree(now.time_s)
 
-    def _try(self, now: Sight, granted_kw: float, is_still: bool) -> None:
-        time_s, fleet_kw = now.time_s, min(now.fleet_kw, granted_kw)
+    def _try(self, now: Sight, is_still: bool) -> None:
+        time_s, fleet_kw = now.time_s, min(now.fleet_kw, now.granted_kw)
         if not self.is_repeating and not self.owes_proof:
             self._cap_until_s = 0.0
         if time_s < self._cap_until_s or self.steps.under_way:

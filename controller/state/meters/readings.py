@@ -157,6 +157,8 @@ def _count_energy(
             meter.energy.contradict("frozen", now_s)
     elif verdict == "taken":
         meter.energy.agree(now_s, power_kw is None or meter.energy.fault == "frozen")
+    elif not session.draw_kw:
+        meter.energy.agree(now_s, proven=False)
     if power_kw is not None:
         drift_kwh = meter.weigh(power_kw, energy_kwh, span_s, session.changes, offered, now_s)
         if drift_kwh and verdict == "taken":
