@@ -27,7 +27,8 @@ class Outbox:
     """Decreases leave first, then new sessions' setpoints and other news, and increases last.
 
     The latest setpoints fit the limits together, so once every decrease is out, any order is safe.
-    A new session need not wait for that: it may use the room that waiting increases leave free.
+    A new session need not wait for that. It may use the room that waiting increases leave free,
+    or that the decreases before it have freed.
     """
 
     def __init__(
@@ -47,6 +48,8 @@ class Outbox:
         """The newest message of each slot, until the broker has taken it."""
         self._unsent_load: Array = _NO_LOAD
         """What the waiting decreases and increases will add to each limit's load."""
+        self._freed_load: Array = _NO_LOAD
+        """How far each limit's load has fallen since decreases began to wait."""
         self._under_way: set[object] = set()
         self._sending = False
 
@@ -57,7 +60,7 @@ class Outbox:
             self._under_way.clear()
             for queue in self._queues:
                 queue.clear()
-            self._unsent_load = _NO_LOAD
+            self._unsent_load = self._freed_load = _NO_LOAD
 
     def rewire(self) -> None:
         """The circuits have changed, so the waiting messages' loads no longer compare.
@@ -67,7 +70,7 @@ class Outbox:
         with self._lock:
             for queue in self._queues:
                 queue.update({slot: (message, _NO_LOAD) for slot, (message, _) in queue.items()})
-            self._unsent_load = _NO_LOAD
+            self._unsent_load = self._freed_load = _NO_LOAD
 
     def put(self, messages: Iterable[Message], retry: bool = False) -> None:
         """With `retry`, what the broker has lost or refused is sent again too."""
@@ -142,7 +145,8 @@ class Outbox:
     def _next_queue(self) -> _Queue:
         if self._lower and self._news:
             _, load = next(iter(self._news.values()))
-            return self._news if (self._unsent_load * load > -_ROUNDING).all() else self._lower
+            fits = (self._unsent_load * load > -_ROUNDING) | (load <= self._freed_load)
+            return self._news if fits.all() else self._lower
         return self._lower or self._news or self._higher
 
     def _next(self) -> tuple[object, object, Message] | None:
@@ -153,6 +157,7 @@ class Outbox:
                 return None
             slot, (message, load) = queue.popitem(last=False)
             self._count(queue, -load)
+            self._freed_load = self._freed_load - load if self._lower else _NO_LOAD
             self._under_way.add(ticket := object())
             _record(self._sent, message)
             return ticket, slot, message

@@ -51,6 +51,14 @@ def test_decreases_leave_first_and_only_the_newest_setpoint_leaves():
     assert link.sent == [setpoint("b", 2), *news, ClearSetpoint(evse_id="c"), setpoint("a", 8)]
 
 
+def test_a_new_session_waits_only_until_decreases_have_made_room_for_it():
+    link = SlowLink()
+    outbox = Outbox(link, added_load, lambda: True)
+    outbox.resume({evse: setpoint(evse, 5) for evse in "acegi"})
+    outbox.put([*(setpoint(evse, 3) for evse in "acegi"), setpoint("k", 3)], retry=True)
+    assert "".join(each.evse_id for each in link.sent) == "ackegi"
+
+
 def test_what_was_refused_or_lost_is_sent_again_unless_it_is_outdated():
     link = SlowLink()
     outbox = Outbox(link, added_load, lambda: True)
