@@ -13,6 +13,7 @@ import structlog
 from controller import logs
 from controller.errors import InputError
 from controller.files import config_option, load_settings
+from controller.interpreter import favour_short_waits
 from controller.mqtt import BadMessageError, Delivery, Link
 from controller.ocpp import Bridge
 from controller.ocpp.backoff import wait_for
@@ -38,6 +39,7 @@ def command(config: Path | None, log_level: str) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     settings = load_settings(config)
     logs.configure(log_level)
+    favour_short_waits()
     asyncio.run(_run(settings, config))
 
 

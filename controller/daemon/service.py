@@ -1,10 +1,8 @@
 """The daemon's life: open everything, run until told to stop, and close it again."""
 
-import gc
 import logging
 import os
 import signal
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
@@ -18,6 +16,7 @@ from controller.daemon.reloader import POLL_S, Reloader
 from controller.daemon.watch import Watch
 from controller.daemon.worker import repeating
 from controller.files import SiteFiles
+from controller.interpreter import favour_short_waits
 from controller.metrics import Metrics
 from controller.mqtt.topics import BY_KIND
 from controller.site.messages import Inbound
@@ -27,21 +26,13 @@ from controller.web import serve
 
 log = structlog.get_logger()
 
-# The network threads give up the interpreter at every read, and by default wait 5 ms to get it
-# back from a busy thread.
-_SWITCH_INTERVAL_S = 0.0005
-# With the default of 700, a large site's steps set off full collections, which stop every thread.
-_GC_THRESHOLD = 50_000
-
 
 def run(config: Path | None) -> None:
     """Control the site until SIGTERM or SIGINT. It must be called on the main thread.
 
     At SIGHUP, the settings are read again from `config`.
     """
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    gc.set_threshold(_GC_THRESHOLD)
-    gc.freeze()
+    favour_short_waits()
     reloader = Reloader(config)
     settings = reloader.settings
     with ExitStack() as stack:
