@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/flexdepot-sim demo
 
 test: .venv/installed
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check

@@ -41,7 +41,7 @@ STORAGE = {"discharge_kw": 10, "capacity_kwh": 50, "stored_kwh": 20}
 PERIODS = {"start": later(0), "period_minutes": 60}
 SOUND = [
     ("evse/+/event", PLUG_IN),
-    ("evse/+/event", PLUG_IN | {"session_id": "t"}),
+    ("evse/+/event", PLUG_IN | {"session_id": "t", "vehicle_id": "a", "capacity_kwh": 50}),
     ("evse/+/event", PLUG_IN | STORAGE | {"type": "update"}),
     ("evse/+/event", {"type": "update", "session_id": "s"}),
     ("evse/+/event", {"type": "plug_out", "session_id": "s"}),
@@ -49,6 +49,7 @@ SOUND = [
     ("evse/+/meter", {"session_id": "s", "power_kw": 5, "energy_kwh": 1}),
     ("evse/+/status", {"online": True}),
     ("evse/+/result", {"session_id": "s", "seq": 1, "status": "accepted"}),
+    ("vehicle/+/state", {"soc_percent": 50}),
     ("bridge", {"state": "offline"}),
     ("meter", {"power_kw": 12}),
     ("limit", {"power_kw": 10}),
@@ -97,6 +98,11 @@ def messages(draw):
     return path.replace("+", draw(st.sampled_from(["a", "cp.1"]))), body
 
 
+def asked_for(state):
+    """A refused reading may cost its meter trust. No refused message may change this."""
+    return deepcopy(({key: each.request for key, each in state.sessions.items()}, state.orders))
+
+
 def run(path, script, objective="peak"):
     settings = Settings.model_validate(SETTINGS).changed(control={"objective": objective})
     planner, now_s = Planner(settings), NOW_S
@@ -104,12 +110,12 @@ def run(path, script, objective="peak"):
         controller = Controller(settings, store.state)
         for topic, body in [("evse/a/event", PLUG_IN), ("evse/cp.1/event", PLUG_IN), *script]:
             now_s += 40
-            before = deepcopy((store.state.sessions, store.state.orders))
+            before = asked_for(store.state)
             try:
                 message = decode(f"flexdepot/v1/depot/{topic}", json.dumps(body).encode())
                 controller.handle(message, now_s)
             except (BadMessageError, Refused):
-                assert (store.state.sessions, store.state.orders) == before
+                assert asked_for(store.state) == before
             sent = controller.step(now_s)
             if controller.wants_plan:
                 controller.adopt(plan := planner.plan(controller.request(now_s)), now_s)

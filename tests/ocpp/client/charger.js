@@ -18,6 +18,7 @@ const sample = (sampledValue) => [{ timestamp: now(), sampledValue }];
 const power = { measurand: "Power.Active.Import" };
 const STEP_WH = 250;
 let registerWh = 1000;
+const ended = new Set();
 
 // As a charger does, it sends a call again until the connection has carried an answer.
 async function send(action, params) {
@@ -33,6 +34,11 @@ async function send(action, params) {
 
 function print(fields) {
   console.log(JSON.stringify({ time_s: Date.now() / 1000, ...fields }));
+}
+
+function end(transactionId) {
+  ended.add(transactionId);
+  print({ profile: null });
 }
 
 function stopsOn(action, isOurs) {
@@ -70,7 +76,7 @@ function v16() {
       await send("MeterValues", { connectorId: 1, transactionId, meterValue });
     },
     async stop() {
-      print({ profile: null });
+      end(transactionId);
       await send("StopTransaction", { transactionId, meterStop: registerWh, timestamp: now() });
       await status("Available");
     },
@@ -125,7 +131,7 @@ function v201() {
       await event("Updated", "MeterValuePeriodic", { meterValue });
     },
     async stop() {
-      print({ profile: null });
+      end(transactionId);
       await event("Ended", "EVDeparted", { meterValue: sample([{ value: registerWh }]) });
       await status("Available");
     },
@@ -140,6 +146,9 @@ async function main() {
   client.handle("UnlockConnector", () => ({ status: "Unlocked" }));
   client.handle("TriggerMessage", () => ({ status: "NotImplemented" }));
   client.handle("SetChargingProfile", ({ params }) => {
+    // A profile can cross the end of its transaction on the way.
+    const { transactionId } = params.csChargingProfiles ?? params.chargingProfile;
+    if (ended.has(transactionId)) return { status: "Rejected" };
     print({ profile: params });
     return { status: "Accepted" };
   });
