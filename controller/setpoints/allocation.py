@@ -172,6 +172,11 @@ def _share(claims: Claims, limits: Limits, out_kw: Array, aim_kw: float, cap_kw:
     power_kw = capped.admit(power_kw, min_kw, queue(want_kw > 0))
     if aim_kw - power_kw.sum() > _SOLVER_KW:
         power_kw = aimed.grow(power_kw, where_started(power_kw, max_kw))
+        # Room that is kept for a waiting charger's fallback can serve no other vehicle.
+        kept = limits.reserved_kw.max(axis=0, initial=0) >= min_kw - _SLACK
+        if len(waiting := queue(kept & (power_kw == 0) & (min_kw > 0))):
+            power_kw = aimed.admit(power_kw, min_kw, waiting)
+            power_kw = aimed.grow(power_kw, where_started(power_kw, max_kw))
 
     rounded_kw = claims.round_down(power_kw)
     lost = (power_kw - rounded_kw) / claims.step_kw

@@ -110,6 +110,15 @@ def test_a_vacant_connectors_fallback_is_reserved(bridged):
     assert amperes(bridged) == [26]
 
 
+def test_room_kept_for_fallbacks_is_used_when_power_is_short():
+    site = Site(site={"limit_a": 60}, chargers=chargers(8, fallback_a=6))
+    for n in range(1, 9):
+        site.plug_in(f"cp{n}.1", hours=3, kwh=60)
+        site.wait(1)
+    site.wait(900)
+    assert sum(amperes(site)) == 60
+
+
 def test_others_rise_only_after_a_decrease_is_confirmed(bridged):
     bridged.plug_in("cp2.1", hours=1, kwh=30, priority=1)
     assert amperes(bridged)[1] == 6
