@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from controller.control.reports import plan_summary, site_view
+from controller.control.reports import plan_summary, site_concerns, site_view
 from controller.control.requests import plan_request
-from controller.control.view import SiteView
+from controller.control.view import Concern, SiteView
 from controller.flex import Array
 from controller.market.commitments import Market
 from controller.market.offers import Proposal
@@ -247,6 +247,9 @@ class Controller:
 
     def view(self, now_s: float) -> SiteView:
         return site_view(self._site, self._market, self._regulation, self._plan, now_s)
+
+    def concerns(self, now_s: float) -> list[Concern]:
+        return site_concerns(self._site, self._plan, now_s)
 
     def present_stays(self, now_s: float) -> list[Stay]:
         """The open sessions, as the history would hold them if they ended now."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.control.concerns import concerns
-from controller.control.view import BoundView, EvseView, SiteView, VehicleView
+from controller.control.view import BoundView, Concern, EvseView, SiteView, VehicleView
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.plan import Plan
@@ -35,10 +35,13 @@ def plan_summary(site: SiteState, plan: Plan, now_s: float) -> PlanSummary:
     )
 
 
-def _shortfalls(site: SiteState, plan: Plan, now_s: float) -> Iterator[Shortfall]:
-    demands, chargers = plan.request.demands, site.chargers
+def _short_kwh(plan: Plan) -> dict[str, float]:
     rows = np.flatnonzero(plan.short_kwh > 0).tolist()
-    short_kwh = {demands[row].key: float(plan.short_kwh[row]) for row in rows}
+    return {plan.request.demands[row].key: float(plan.short_kwh[row]) for row in rows}
+
+
+def _shortfalls(site: SiteState, plan: Plan, now_s: float) -> Iterator[Shortfall]:
+    chargers, short_kwh = site.chargers, _short_kwh(plan)
     for key, vehicle in site.fleet.vehicles.items():
         session = vehicle.session
         if vehicle.rostered or not (key in short_kwh or may_be_hindered(vehicle, chargers, now_s)):
@@ -51,6 +54,27 @@ def _shortfalls(site: SiteState, plan: Plan, now_s: float) -> Iterator[Shortfall
                 short_kwh=round(state.short_kwh, 3),
                 cause=state.cause,
             )
+
+
+def site_concerns(site: SiteState, plan: Plan | None, now_s: float) -> list[Concern]:
+    """The concerns of `site_view`, without the time that a view of every vehicle takes."""
+    chargers, short_kwh = site.chargers, _short_kwh(plan) if plan else {}
+    views = [
+        _vehicle_view(
+            vehicle,
+            chargers,
+            Prospect(short_kwh.get(key, 0.0), None) if plan and key in plan.rows else None,
+            now_s,
+        )
+        for key, vehicle in site.fleet.vehicles.items()
+        if not vehicle.rostered
+        and (
+            key in short_kwh
+            or may_be_hindered(vehicle, chargers, now_s)
+            or chargers.trouble(vehicle.session, now_s)
+        )
+    ]
+    return concerns(site, views, site.fleet.absent(now_s), now_s)
 
 
 def site_view(

@@ -4,12 +4,14 @@ import io
 import math
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, tzinfo
+from typing import Generic, TypeVar
 
 from controller.control import SiteView
+from controller.control.view import Concern
 from controller.daemon.health import Health
 from controller.daemon.loop import Loop
 from controller.daemon.reloader import Reloader
@@ -24,42 +26,66 @@ from controller.site.records import RosterLine
 from controller.site.settings import Settings
 from controller.store import Store, read_departures, read_history
 
-_VIEW_SHARE = 0.1
+T = TypeVar("T")
+
+_VIEW_SHARE, _CONCERNS_SHARE = 0.1, 0.02
+"""The most of the control thread's time that each takes."""
 _UNRESPONSIVE_S = 10.0
 """A view does not wait for a control loop that has been silent for this long."""
+
+
+class _Look(Generic[T]):
+    """Something that only the control thread can see, and the last sight of it."""
+
+    def __init__(
+        self, loop: Loop, health: Health, look: Callable[[float], T], share: float
+    ) -> None:
+        self._loop, self._health, self._look, self._share = loop, health, look, share
+        self._lock = threading.Lock()
+        self._seen, self._due_s = look(loop.clock.now_s()), -math.inf
+
+    def get(self) -> T:
+        """The last sight, if another is not yet due or the control thread does not answer."""
+        with self._lock, suppress(TimeoutError):
+            if time.monotonic() >= self._due_s and self._health.silent_s < _UNRESPONSIVE_S:
+                self._loop.call(self._refresh)
+        return self._seen
+
+    def outdate(self) -> None:
+        self._due_s = -math.inf
+
+    def _refresh(self) -> None:
+        started_s, used_s = time.monotonic(), time.thread_time()
+        self._seen = self._look(self._loop.clock.now_s())
+        self._due_s = started_s + (time.thread_time() - used_s) / self._share
 
 
 class Backend:
     def __init__(self, loop: Loop, store: Store, metrics: Metrics, reloader: Reloader) -> None:
         self._loop, self._store, self._metrics, self._reloader = loop, store, metrics, reloader
         self._health = Health(loop, store, reloader)
-        self._viewing = threading.Lock()
-        self._view = loop.controller.view(loop.clock.now_s())
-        self._viewed_s, self._view_cost_s = -math.inf, 0.0
+        self._view = _Look(loop, self._health, loop.controller.view, _VIEW_SHARE)
+        self._concerns = _Look(loop, self._health, loop.controller.concerns, _CONCERNS_SHARE)
         self.links = Links(self, loop.clock, read_site_series)
         loop.intake.decode_meter = self.links.decode_meter
         metrics.watch(self.view)
         metrics.loop_silent.set_function(lambda: self._health.silent_s)
         metrics.ready.set_function(lambda: not self.readiness())
 
-    def view(self, share: float = _VIEW_SHARE) -> SiteView:
-        """A new view, unless views would then take more than `share` of the control thread's time.
-
-        If that thread does not answer, this is the last view that it gave.
-        """
-        with self._viewing, suppress(TimeoutError):
-            is_due = time.monotonic() >= self._viewed_s + self._view_cost_s / share
-            if is_due and self._health.silent_s < _UNRESPONSIVE_S:
-                self._loop.call(self._refresh)
-        view = self._view
+    def view(self) -> SiteView:
+        view = self._view.get()
         concerns = [*self._health.concerns(), *view.concerns, *self.links.concerns()]
         return replace(view, concerns=concerns)
+
+    def concerns(self) -> list[Concern]:
+        """Those of the view but the links', at far less cost."""
+        return [*self._health.concerns(), *self._concerns.get()]
 
     def submit(self, message: Inbound | UtilityOrders) -> None:
         """Returns once the message is handled. Raises Refused or TimeoutError."""
         self._loop.call(lambda: self._loop.submit(message))
         if not isinstance(message, GridReading):
-            self._viewed_s = -math.inf
+            self._view.outdate()
 
     def command(self, command: ChargerCommand, timeout_s: float) -> ChargerAnswer:
         return self._loop.connection.carry_out(command, timeout_s)
@@ -107,9 +133,4 @@ class Backend:
     def reconfigure(self, settings: Settings, files: SiteFiles) -> None:
         self._loop.call(lambda: self._loop.reconfigure(settings, files))
         self.links.configure(settings)
-        self._viewed_s = -math.inf
-
-    def _refresh(self) -> None:
-        self._viewed_s, used_s = time.monotonic(), time.thread_time()
-        self._view = self._loop.controller.view(self._loop.clock.now_s())
-        self._view_cost_s = time.thread_time() - used_s
+        self._view.outdate()

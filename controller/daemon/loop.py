@@ -200,6 +200,9 @@ class Loop:
         self._replanner.collect(self.clock.now_s())
         if link and time.monotonic() >= self._step_due_s():
             self._step(link)
+        # An offer would slow down a new plan's setpoints on their way out.
+        if self._outbox is None or self._outbox.empty:
+            self._replanner.tend_offers()
         self._replanner.start_if_due(self.clock.now_s())
         if time.monotonic() >= self._saver.due_s:
             self._saver.save()

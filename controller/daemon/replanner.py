@@ -49,6 +49,8 @@ class Replanner:
         self._controller, self._metrics, self._wake = controller, metrics, wake
         self._offerer = Offerer(settings, controller, wake, self._complain)
         self._job: _Job | None = None
+        self._snapshot: PlanRequest | None = None
+        """Its solver starts a turn later, since it would slow down what came in meanwhile."""
         self._paper_job: _Job | None = None
         self._paper_tried: PlanRequest | None = None
         self._retry_s = math.inf
@@ -60,6 +62,7 @@ class Replanner:
         self._control = settings.control
         self._planners = {paper: Planner(settings, time.perf_counter) for paper in (False, True)}
         self._offerer.reconfigure(settings)
+        self._snapshot = None
         if self._job:
             self._job.outdated = True
         self._current: PlanRequest | None = None
@@ -68,7 +71,7 @@ class Replanner:
 
     def restart_clock(self) -> None:
         """The windows that a step of the clock skips were not missed."""
-        self._window = None
+        self._window = self._snapshot = None
 
     @property
     def hung(self) -> bool:
@@ -84,11 +87,13 @@ class Replanner:
     @property
     def pending(self) -> bool:
         """A plan is wanted or being made."""
-        return self._job is not None or self._controller.wants_plan
+        return bool(self._job or self._snapshot or self._controller.wants_plan)
 
     @property
     def due_s(self) -> float:
         """When there is next something to do, by `time.monotonic`."""
+        if self._snapshot:
+            return -math.inf
         if self._job:
             overrun_s = self._job.started_s + self._control.solve_limit_s
             return math.inf if self._job.overrun else overrun_s
@@ -97,6 +102,8 @@ class Replanner:
 
     def start_if_due(self, now_s: float) -> None:
         started_s = time.monotonic()
+        if request := self._snapshot:
+            self._job, self._snapshot = self._start(request, started_s, paper=False), None
         if self._job or started_s < self.due_s:
             return
         self.window_began, self._retry_s = False, math.inf
@@ -105,7 +112,7 @@ class Replanner:
             self._metrics.missed_windows.inc(max(window - self._window - 1, 0))
         self._window = window
         try:
-            self._job = self._start(self._controller.request(now_s), started_s, paper=False)
+            self._snapshot = self._controller.request(now_s)
         except Exception as error:
             self._controller.wants_plan = False
             self._fall_back("failure", error)
@@ -129,6 +136,8 @@ class Replanner:
             job.overrun = True
             self._fall_back("overrun", TimeoutError("no plan within control.solve_limit_s"))
         self._collect_paper(now_s)
+
+    def tend_offers(self) -> None:
         self._offerer.turn()
 
     def _collect_paper(self, now_s: float) -> None:

@@ -13,8 +13,6 @@ log = structlog.get_logger()
 _PERIOD_S = 5.0
 """By the site's clock, within these bounds by the wall's."""
 _WALL_PERIOD_S = (0.02, 1.0)
-_VIEW_SHARE = 0.02
-"""The most of the control thread's time that this takes."""
 
 
 class Watch:
@@ -28,7 +26,7 @@ class Watch:
     def turn(self) -> None:
         if not self._backend.health():
             self._watchdog.feed()
-        concerns = self._backend.view(_VIEW_SHARE).concerns
+        concerns = self._backend.concerns()
         # Links log their own.
         open_now: dict[tuple[str, str], Concern] = {
             (each.kind, each.subject): each for each in concerns if each.kind != "link"

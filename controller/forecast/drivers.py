@@ -84,7 +84,7 @@ class Expectation:
 
 
 def _quantile_above(samples: Sequence[float], least: float, quantile: float, other: float) -> float:
-    above = sorted(sample for sample in samples if sample > least)
+    above = samples and sorted([sample for sample in samples if sample > least])
     return above[min(int(quantile * len(above)), len(above) - 1)] if above else other
 
 

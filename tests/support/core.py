@@ -83,7 +83,9 @@ class Site:
 
     @property
     def view(self):
-        return self.core.controller.view(self.now_s)
+        view = self.core.controller.view(self.now_s)
+        assert self.core.controller.concerns(self.now_s) == view.concerns
+        return view
 
     def vehicle(self, evse):
         [found] = [each for each in self.view.vehicles if each.evse_id == evse]
