@@ -63,8 +63,10 @@ def test_faults_beside_a_real_charger(rig, start_daemon, probe, cleanup, tmp_pat
         HUNGRY | {"chargers": "deaf"},
         {"expect": "power", "name": "it is over", "min_kw": 51, "within_s": 0},
         {"expect": "power", "name": "the others give way", "max_kw": 46} | LONG,
+        # Under this limit, its setpoint cannot happen to be what it draws.
+        {"do": "publish", "topic": "limit", "payload": {"power_kw": 15}},
+        {"expect": "power", "chargers": ["good", "cut"], "max_kw": 1, "for_s": 10} | LONG,
         {"expect": "controlled", "name": "<it obeys>", "chargers": "deaf", "within_s": 5},
-        {"do": "publish", "topic": "limit", "payload": {"power_kw": 45}},
         {"do": "kill", "target": "bridge"},
     ]
     result = rig(
@@ -81,14 +83,14 @@ def test_faults_beside_a_real_charger(rig, start_daemon, probe, cleanup, tmp_pat
     assert result.exit_code == 1, result.output
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
     failed = [case.get("name") for case in suite if case.find("failure") is not None]
-    assert failed == ["step 16: <it obeys>", "no circuit goes over its limit"], result.output
-    assert (suite.get("tests"), suite.get("failures")) == ("13", "2")
+    assert failed == ["step 18: <it obeys>", "no circuit goes over its limit"], result.output
+    assert (suite.get("tests"), suite.get("failures")) == ("14", "2")
     assert "FAIL no circuit goes over its limit (site carried" in result.output
 
     assert (tmp_path / "killed").exists()
     assert (tmp_path / "started").exists()
     assert wait_until(lambda: list(setpoints(probe)) == ["real.1"])
-    assert [each["power_kw"] for each in probe.bodies("limit")] == [45, None]
+    assert [each["power_kw"] for each in probe.bodies("limit")] == [15, None]
 
 
 def test_without_a_controller_it_fails_and_says_so(rig, tmp_path):
