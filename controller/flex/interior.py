@@ -15,7 +15,7 @@ from scipy import sparse
 from controller.flex.batteries import EPSILON, Array, Index, Mask
 from controller.flex.lp import LinearProgram
 from controller.flex.mehrotra import minimise
-from controller.flex.normal import NormalEquations
+from controller.flex.normal import NormalEquations, by_column
 
 PRECISE = 1e-8
 """How near to its least an aim comes, as a share of its range over the variables' bounds."""
@@ -26,7 +26,7 @@ _SIZE_POWER = 0.7
 
 @dataclass
 class Aim:
-    """A sum of `cost * x + curvature * x**2 / 2` over some variables."""
+    """A sum of `cost * x + curvature * x**2 / 2`. One term names no variable twice."""
 
     terms: list[tuple[Index, Array | float, Array | float]] = field(default_factory=list)
 
@@ -39,13 +39,10 @@ class Aim:
 
     def arrays(self, count: int) -> Array:
         """The cost and the curvature of each of `count` variables."""
-        both = np.zeros((2, count))
-        for variables, *amounts in self.terms:
-            for total, amount in zip(both, amounts, strict=True):
-                if np.any(amount):
-                    # `add.at` reads past an amount that it has to broadcast itself.
-                    amounts_each = np.broadcast_to(amount, variables.shape).ravel()
-                    np.add.at(total, variables.ravel(), amounts_each)
+        costs, curvatures = both = np.zeros((2, count))
+        for variables, cost, curvature in self.terms:
+            costs[variables] += cost
+            curvatures[variables] += curvature
         return both
 
 
@@ -78,23 +75,24 @@ class _Program:
 
         kept = binds[row] & (reach != 0)
         loose = np.flatnonzero(binds & (most - least > EPSILON))
-        row = np.append(row[kept], loose)
-        entries = np.append(reach[kept], (least - most)[loose]) * row_scale[row]
-        length = np.append(np.bincount(column[kept], minlength=len(low)), np.ones_like(loose))
-        matrix = sparse.csc_array(
-            (entries, (binds.cumsum() - 1)[row], np.append(0, length.cumsum())),
-            shape=(binds.sum(), len(length)),
-        )
-        size = np.append(width, (most - least)[loose])
-        size = (size / np.median(size[size > 0])).clip(1) ** _SIZE_POWER
+        row = np.concatenate([row[kept], loose])
+        entries = np.concatenate([reach[kept], (least - most)[loose]]) * row_scale[row]
+        length = np.bincount(column[kept], minlength=len(low) + len(loose))
+        length[len(low) :] = 1
+        matrix = by_column(entries, (binds.cumsum() - 1)[row], length, np.count_nonzero(binds))
+        size = np.concatenate([width, (most - least)[loose]])
+        usual = np.sort(size[size > 0])[np.count_nonzero(size) // 2]
+        size = np.maximum(size / usual, 1) ** _SIZE_POWER
         right = (least * row_scale)[binds]
         return cls(low, width, matrix, right, row_scale, size, NormalEquations(matrix))
 
-    def in_shares(self, aim: Aim) -> tuple[Array, Array]:
+    def in_shares(self, aim: Aim) -> Array:
+        """The cost and the curvature of each share."""
+        both, stated = np.zeros((2, self.matrix.shape[1])), slice(len(self.low))
         cost, curvature = aim.arrays(len(self.low))
-        rest = np.zeros(self.matrix.shape[1] - len(self.low))
-        slope = (cost + curvature * self.low) * self.width
-        return np.append(slope, rest), np.append(curvature * self.width**2, rest)
+        both[0, stated] = (cost + curvature * self.low) * self.width
+        both[1, stated] = curvature * self.width**2
+        return both
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,8 @@ class Face:
     _share: Array
     _free: Mask
     _price: Array
-    _feasible: bool = False
+    _right: Array | None
+    """What the rows must come to, for as long as the shares do not keep them."""
 
     @classmethod
     def whole(cls, lp: LinearProgram) -> Self:
@@ -113,7 +112,7 @@ class Face:
         program = _Program.of(lp)
         rows, count = program.matrix.shape
         free = np.append(program.width > 0, np.ones(count - len(program.width), bool))
-        return cls(program, np.full(count, 0.5), free, np.zeros(rows))
+        return cls(program, np.full(count, 0.5), free, np.zeros(rows), program.right)
 
     def __getitem__(self, variables: Index) -> Array:
         program = self._program
@@ -133,17 +132,18 @@ class Face:
 
     def minimised(self, aim: Aim, precision: float = PRECISE) -> Self:
         """The answers on this face that are best for the aim."""
-        program, free = self._program, np.flatnonzero(self._free)
+        program, free = self._program, self._free
         cost, curvature = (each[free] for each in program.in_shares(aim))
         # The least costs are found as shares of the greatest, so that no unit matters.
-        unit = float(np.abs(cost).sum() + curvature.sum()) / max(len(free), 1)
-        if self._feasible and not unit:
+        unit = float(np.abs(cost).sum() + curvature.sum()) / max(len(cost), 1)
+        if self._right is None and not unit:
             return replace(self, _price=0 * self._price)
         unit = unit or 1.0
         program.equations.use(free)
-        right = program.equations.matrix @ self._share[free]
-        if not self._feasible:
-            right += program.right - program.matrix @ self._share
+        if self._right is None:
+            right = program.equations.matrix @ self._share[free]
+        else:
+            right = self._right - program.matrix @ (self._share * ~free)
         share, still_free = self._share.copy(), self._free.copy()
         share[free], still_free[free], price = minimise(
             program.equations,
@@ -154,14 +154,14 @@ class Face:
             precision,
         )
         # Only one value of a curved variable is best.
-        still_free[free[curvature > 0]] = False
-        return type(self)(program, share, still_free, price * unit, True)
+        still_free[free] &= curvature == 0
+        return type(self)(program, share, still_free, price * unit, None)
 
     def settled(self, aims: Sequence[Aim]) -> Self:
         """The best answers to each aim in turn. An aim is a miss: its variables are best at 0."""
         aims = [aim for aim in aims if self._can_change(aim)]
         if len(aims) <= 1:
-            return self.minimised(sum(aims, Aim()))
+            return self.minimised(aims[0]) if aims else self
         # Mostly nothing need be missed, which one solve shows.
         trial = self.minimised(sum(aims, Aim()))
         missed = [trial._misses(aim) for aim in aims]
@@ -171,12 +171,13 @@ class Face:
         face = self.minimised(sum(aims[:first], Aim())) if first else self
         return face.minimised(aims[first]).settled(aims[first + 1 :])
 
+    def sparing(self, aims: Sequence[Aim]) -> Self:
+        """The answers that miss none of these aims. If there are none, `minimised` raises."""
+        return self._fixed(aims, 0 * self._share)
+
     def pinned(self, aims: Sequence[Aim], other: Self) -> Self:
         """This face, with the variables of these aims as they are on another."""
-        share, free = self._share.copy(), self._free.copy()
-        for variables in map(self._variables, aims):
-            share[variables], free[variables] = other._share[variables], False
-        return replace(self, _share=share, _free=free, _feasible=False)
+        return replace(self._fixed(aims, other._share), _right=self._program.matrix @ other._share)
 
     def least(self, aim: Aim, prices: Array) -> float:
         """No answer on this face costs less. By weak duality, that holds whatever the prices."""
@@ -186,6 +187,12 @@ class Face:
         parts = np.where(self._free, np.minimum(reduced, 0), reduced * self._share)
         at_low = sum((program.low[variables] * cost).sum() for variables, cost, _ in aim.terms)
         return float(at_low + price @ program.right + parts.sum())
+
+    def _fixed(self, aims: Sequence[Aim], at: Array) -> Self:
+        share, free = self._share.copy(), self._free.copy()
+        variables = self._variables(sum(aims, Aim()))
+        share[variables], free[variables] = at[variables], False
+        return replace(self, _share=share, _free=free)
 
     def _variables(self, aim: Aim) -> Index:
         variables = np.concatenate(

@@ -54,15 +54,11 @@ class LinearProgram:
 
     def add(self, rows: Index, variables: Index, factor: ArrayLike = 1.0) -> None:
         """Add `factor * variable` to each row. The three are broadcast together."""
-        parts = np.broadcast_arrays(rows, variables, np.asarray(factor, float))
-        keep = (parts[0] != ABSENT) & (parts[1] != ABSENT) & (parts[2] != 0)
-        self._terms.append([part[keep] for part in parts])
+        self._terms.append(_spread(rows, variables, np.asarray(factor, float)))
 
     def charge(self, variables: Index, cost: ArrayLike) -> None:
         """Add `cost * variable` to the objective."""
-        parts = np.broadcast_arrays(variables, np.asarray(cost, float))
-        keep = parts[0] != ABSENT
-        self._costs.append([part[keep] for part in parts])
+        self._costs.append(_spread(variables, np.asarray(cost, float)))
 
     def profiles(self, batteries: Batteries) -> Index:
         """Variables [N, T] for the power of each battery, held to its set."""
@@ -87,9 +83,11 @@ class LinearProgram:
         One spare variable and row come last, which is where ABSENT points.
         """
         bounds, row_bounds = self._variables.bounds(), self._rows.bounds()
-        rows, columns, factors = (np.concatenate(part) for part in zip(*self._terms, strict=True))
+        rows, columns, factors = map(np.concatenate, zip(*self._terms, strict=True))
+        keep = (rows != ABSENT) & (columns != ABSENT) & (factors != 0)
+        places = rows[keep].astype(np.int32), columns[keep].astype(np.int32)
         shape = len(row_bounds[0]), len(bounds[0])
-        return sparse.csc_array((factors, (rows, columns)), shape=shape), bounds, row_bounds
+        return sparse.csc_array((factors[keep], places), shape=shape), bounds, row_bounds
 
     def solve(self, time_limit_s: float = np.inf, **options: str | float) -> Solution:
         """Solve to optimality or raise SolveError. `options` are HiGHS options."""
@@ -116,6 +114,12 @@ class LinearProgram:
         return Solution(float(cost @ values), values, np.array(found.row_dual))
 
 
+def _spread(*parts: ArrayLike) -> list[NDArray[Any]]:
+    """Flat copies of one length. `np.broadcast_arrays` takes three times as long on small ones."""
+    shape = np.broadcast(*parts).shape
+    return [np.full(shape, part).ravel() for part in parts]
+
+
 class _Blocks:
     """The bounds of variables or rows, numbered as they are added."""
 
@@ -125,14 +129,12 @@ class _Blocks:
         self._high: list[Array] = []
 
     def add(self, low: ArrayLike, high: ArrayLike, where: ArrayLike) -> Index:
-        lows, highs, keep = np.broadcast_arrays(low, high, where)
-        added = int(np.count_nonzero(keep))
-        index = np.full(keep.shape, ABSENT, np.intp)
-        index[keep] = np.arange(self._count, self._count + added)
-        self._count += added
+        lows, highs, keep = _spread(low, high, where)
         self._low.append(lows[keep])
         self._high.append(highs[keep])
-        return index
+        index = np.where(keep, keep.cumsum() + (self._count - 1), ABSENT)
+        self._count += len(self._low[-1])
+        return index.reshape(np.broadcast(low, high, where).shape)
 
     def bounds(self) -> tuple[Array, Array]:
         return np.concatenate([*self._low, [0.0]]), np.concatenate([*self._high, [0.0]])

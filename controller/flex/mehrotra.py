@@ -45,6 +45,8 @@ def minimise(
         met = off < (_NEARLY_MET if off > last_off / 2 else _MET)
         if met and mean < precision and pull.clip(0).sum() - pull @ room[0] < 5 * precision * total:
             return room[0], (push < room * size).all(axis=0), price
+        if not met and _rules_out(right, price, pull + cost + curvature * room[0]):
+            raise SolveError("no answer keeps all the rows")
         np.divide(_SIDES, room, out=signed)
         np.multiply(push, signed, out=wanted)
         equations.factorise(1 / (wanted[0] - wanted[1] + stiffness))
@@ -76,3 +78,8 @@ def minimise(
         if curved:
             pull -= primal * curvature * step
     raise SolveError(f"no plan was found in {_MOST_STEPS} steps")
+
+
+def _rules_out(right: Array, price: Array, worth: Array) -> bool:
+    """Farkas's proof: at these prices the rows ask for more than any x is worth."""
+    return bool(price @ right - np.maximum(worth, 0).sum() > _MET * np.abs(price).sum())

@@ -4,13 +4,28 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from controller.flex.batteries import Array, Index
+from controller.flex.batteries import Array, Index, Mask
 from controller.flex.lp import SolveError
 
 _LONG = 16
 """A column with more entries, such as a peak's, would join all its rows to each other."""
 _RELATIVE_NUDGE, _ABSOLUTE_NUDGE = 1e-13, 1e-12
 """Added to the diagonal, since rows may repeat each other once variables are fixed."""
+
+
+def by_column(entries: Array, row: Index, length: Index, rows: int) -> sparse.csc_array:
+    """A matrix from its entries in order, and how many of them each column has."""
+    starts = np.zeros(len(length) + 1, np.int32)
+    np.cumsum(length, out=starts[1:])
+    parts = entries, row.astype(np.int32, copy=False), starts
+    return sparse.csc_array(parts, shape=(rows, len(length)))
+
+
+def _among(matrix: sparse.csc_array, columns: Mask) -> sparse.csc_array:
+    """`matrix[:, columns]`, which takes SciPy four times as long for a small one."""
+    length = matrix.indptr[1:] - matrix.indptr[:-1]
+    kept = columns.repeat(length)
+    return by_column(matrix.data[kept], matrix.indices[kept], length[columns], matrix.shape[0])
 
 
 class NormalEquations:
@@ -43,22 +58,21 @@ class NormalEquations:
             np.arange(size) * (size + 1),
         )
         places, place = np.unique(np.concatenate(keys), return_inverse=True)
-        starts = np.append(0, np.cumsum(length * (length + 1) // 2 * ~is_long))
-        products = matrix.data[first] * matrix.data[second], place[: len(first)], starts
-        self._products = sparse.csc_array(products, shape=(len(places), count))
+        products, pairs = matrix.data[first] * matrix.data[second], length * (length + 1) // 2
+        self._products = by_column(products, place[: len(first)], pairs * ~is_long, len(places))
         self._border = place[len(first) : -size], matrix.data[border]
         self._diagonal = place[-size:]
         pattern = places % size, np.searchsorted(places, np.arange(size + 1) * size)
         self._upper = sparse.csc_matrix((np.zeros(len(places)), *pattern), shape=(size, size))
         self._solver: qdldl.Solver | None = None
 
-    def use(self, columns: Index) -> None:
-        """From here on, A is just these columns, which are in rising order."""
-        self._used_products = self._products[:, columns]
-        self.matrix = self._whole[:, columns]
+    def use(self, columns: Mask) -> None:
+        """From here on, A is just these columns."""
+        self._used_products = _among(self._products, columns)
+        self.matrix = _among(self._whole, columns)
         self._transposed = self.matrix.T
-        used = np.flatnonzero(np.isin(self._long, columns))
-        self._long_at = np.searchsorted(columns, self._long[used])
+        used = np.flatnonzero(columns[self._long])
+        self._long_at = columns.cumsum()[self._long[used]] - 1
         self._long_places = self._rows + used
 
     def factorise(self, weight: Array) -> None:

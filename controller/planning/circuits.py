@@ -8,7 +8,7 @@ import numpy as np
 from controller.flex import Array
 from controller.flex.batteries import Index
 from controller.flex.interior import Aim
-from controller.flex.lp import LinearProgram
+from controller.flex.lp import ABSENT, LinearProgram
 from controller.flex.pools import Pools
 from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
@@ -56,16 +56,25 @@ class Flows:
         flow_of, loads = alike.label, circuits.load_per_kw[:, alike.order[alike.firsts]]
         least_kw, most_kw = alike.sum(fleet.min_kw), alike.sum(fleet.max_kw)
 
-        flow = lp.variables(least_kw, most_kw, where=most_kw > least_kw)
-        rows = lp.rows(0, 0, where=most_kw > least_kw)
-        lp.add(rows[flow_of[charging.vehicle], charging.period], charging.power, charging.sign)
-        lp.add(rows, flow, -1)
-        total = flow[0]
-        if len(flow) > 1:
+        # A flow is what its vehicles draw while they are all there. The total is the mean.
+        surge = np.where(loads.any(axis=0)[flow_of, None], circuits.surge, 1)
+        low_kw, high_kw = alike.sum(surge * fleet.min_kw), alike.sum(surge * fleet.max_kw)
+        flow = lp.variables(low_kw, high_kw, where=high_kw > low_kw)
+        in_flow = lp.rows(0, 0, where=high_kw > low_kw)
+        lp.add(in_flow, flow, -1)
+        in_flow = in_flow[flow_of[charging.vehicle], charging.period]
+        more = (surge[charging.vehicle, charging.period] - 1) * charging.sign
+        lp.add(in_flow, charging.power, charging.sign + more)
+        total, partial = flow[0], np.flatnonzero(more)
+        in_total = np.full(len(total), ABSENT)
+        if len(flow) > 1 or len(partial):
             total = lp.variables(least_kw.sum(axis=0), most_kw.sum(axis=0))
-            rows = lp.rows(np.zeros(len(total)), 0)
-            lp.add(rows, flow)
-            lp.add(rows, total, -1)
+            in_total = lp.rows(np.zeros(len(total)), 0)
+            lp.add(in_total, flow)
+            lp.add(in_total, total, -1)
+            lp.add(in_total[charging.period[partial]], charging.power[partial], -more[partial])
+        both_rows = np.stack([in_flow[partial], in_total[charging.period[partial]]])
+        surges = both_rows, charging.power[partial], more[partial]
 
         # No more is asked of the vehicles than all that they can do.
         room = np.maximum(circuits.room, loads @ least_kw)
@@ -79,17 +88,9 @@ class Flows:
                 excess = lp.variables(0, beyond, where=beyond > 0)
                 lp.add(rows, excess, sign)
                 overload.charge(excess, fleet.hours, fleet.hours / beyond.max())
-
-        more = (circuits.surge[charging.vehicle, charging.period] - 1) * charging.sign
-        partial = np.flatnonzero(more)
-        bound, at = np.nonzero(loads[:, flow_of[charging.vehicle[partial]]])
-        piece = partial[at]
-        factor = more[piece] * loads[bound, flow_of[charging.vehicle[piece]]]
-        surges = rows[bound, charging.period[piece]], charging.power[piece], factor
-        lp.add(*surges)
         return cls(total, least_kw.sum(axis=0), most_kw.sum(axis=0), overload, surges)
 
     def without_surges(self, prices: Array) -> Aim:
         """What takes the surges out of a bound, since vehicles could take turns within a period."""
-        rows, power, factor = self._surges
-        return Aim().charge(power, np.minimum(factor * prices[rows], 0))
+        (in_flow, in_total), power, more = self._surges
+        return Aim().charge(power, np.minimum(more * (prices[in_flow] - prices[in_total]), 0))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.flex import Array, Model
+from controller.flex import Array, Model, SolveError
 from controller.flex.batteries import Index
 from controller.flex.interior import Aim, Face
 from controller.flex.lp import LinearProgram
@@ -54,9 +54,14 @@ class Dispatch:
         price_per_kwh = np.zeros(1) if costs.import_per_kwh is None else costs.import_per_kwh
         hedges = bill.risk + preferences.haste(request, charging, price_per_kwh)
 
-        self._whole = Face.whole(lp)
-        self._firm = self._whole.settled([*needs, charging.reserve()])
-        self._cheapest = self._firm.settled(asked).minimised(bill.aim + hedges)
+        self._whole, firm = Face.whole(lp), [*needs, charging.reserve()]
+        # Mostly nothing need be missed, and taking that for granted saves a solve.
+        try:
+            self._cheapest = self._whole.sparing(firm).settled(asked).minimised(bill.aim + hedges)
+            self._firm = self._whole.pinned(firm, self._cheapest)
+        except SolveError:
+            self._firm = self._whole.settled(firm)
+            self._cheapest = self._firm.settled(asked).minimised(bill.aim + hedges)
         wishes = preferences.preferences(fleet, charging, wait_h * task.eager)
         best = self._cheapest.minimised(wishes, _PREFERRED)
 
