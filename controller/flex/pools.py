@@ -20,9 +20,9 @@ class Pools:
     @classmethod
     def by(cls, *traits: Array) -> Self:
         """One pool for each distinct combination of traits."""
-        table = np.array(traits)
-        order = np.lexsort(table)
-        is_first = np.append(True, np.diff(table[:, order]).any(axis=0))
+        order = np.lexsort(traits)
+        table, is_first = np.take(traits, order, axis=1), np.ones(len(order), bool)
+        is_first[1:] = (table[:, 1:] != table[:, :-1]).any(axis=0)
         label = np.empty_like(order)
         label[order] = np.cumsum(is_first) - 1
         return cls(label, order, np.flatnonzero(is_first))

@@ -90,7 +90,7 @@ class Arrivals:
         if not len(self):
             return self
         # One number for each way of being wired, since sorting by hundreds of bounds is slow.
-        weights = np.random.default_rng(0).random(self.load_per_kw.shape[1])
+        weights = np.sin(1 + np.arange(self.load_per_kw.shape[1]))
         wiring = (self.load_per_kw * weights).sum(axis=1)
         for grain_s in 900 * 2 ** np.arange(5):
             times = (self.arrival_s // grain_s, self.departure_s // (2 * grain_s))

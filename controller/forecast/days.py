@@ -98,7 +98,7 @@ class Forecast:
         self._number = np.array([self._numbers[_who(stay)] for stay in stays], int)
         self._was_booked = np.array([stay.booked_arrival_s is not None for stay in stays], bool)
         self._arrivals: dict[date, tuple[Arrivals, Index]] = {}
-        self._loads: dict[date, Array] = {}
+        self._loads: dict[tuple[date, ...], list[Series]] = {}
 
     def _span(self, start_s: float, end_s: float) -> list[date]:
         first, last = local_day(start_s, self._zone), local_day(end_s, self._zone)
@@ -125,24 +125,26 @@ class Forecast:
         return self._arrivals[day]
 
     def _loads_kw(self, edges_s: Array, row: int) -> Array:
-        days = self._span(edges_s[0], edges_s[-1])
-        values_kw = np.concatenate([self._typical_loads(day)[row] for day in days])
-        return Series.regular(midnight_s(days[0], self._zone), 900, values_kw).means(edges_s)
+        days = tuple(self._span(edges_s[0], edges_s[-1]))
+        if days not in self._loads:
+            start_s = midnight_s(days[0], self._zone)
+            loads_kw = np.hstack([self._typical_loads(day) for day in days])
+            self._loads[days] = [Series.regular(start_s, 900, each) for each in loads_kw]
+        return self._loads[days][row].means(edges_s)
 
     def _typical_loads(self, day: date) -> Array:
         """[2, 96]: each quarter-hour's usual other load, and its reserve. NaN is unknown."""
-        if day not in self._loads:
-            self._loads[day] = loads_kw = np.full((2, 96), np.nan)
-            if like := (self._like(day) or self.days)[:_LOAD_DAYS]:
-                edges_s = [midnight_s(each, self._zone) + 900 * np.arange(97.0) for each in like]
-                other_kw, fleet_kw = (
-                    np.array([load_kw.means(each) for each in edges_s])
-                    for load_kw in (self.past.other_kw or _UNKNOWN, self.stays.even_kw())
-                )
-                loads_kw[0] = np.ma.masked_invalid(other_kw).mean(axis=0).filled(np.nan)
-                site_kw = np.nan_to_num(other_kw - loads_kw[0]) + np.nan_to_num(fleet_kw)
-                loads_kw[1] = site_kw.max(axis=0) - np.median(site_kw, axis=0)
-        return self._loads[day]
+        loads_kw = np.full((2, 96), np.nan)
+        if like := (self._like(day) or self.days)[:_LOAD_DAYS]:
+            edges_s = [midnight_s(each, self._zone) + 900 * np.arange(97.0) for each in like]
+            other_kw, fleet_kw = (
+                np.array([load_kw.means(each) for each in edges_s])
+                for load_kw in (self.past.other_kw or _UNKNOWN, self.stays.even_kw())
+            )
+            loads_kw[0] = np.ma.masked_invalid(other_kw).mean(axis=0).filled(np.nan)
+            site_kw = np.nan_to_num(other_kw - loads_kw[0]) + np.nan_to_num(fleet_kw)
+            loads_kw[1] = site_kw.max(axis=0) - np.median(site_kw, axis=0)
+        return loads_kw
 
 
 def _who(stay: Stay) -> str:

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from controller.flex import Array
 from controller.site.calendar import DAY_S, LocalTimes, billing_period_s
+from controller.site.series import Series
 from controller.site.settings import Settings
 from controller.site.tariff import DemandCharge, Tariff
+
+_AHEAD_INTERVALS = 96
 
 
 class Term(NamedTuple):
@@ -70,11 +73,21 @@ class PeakCharge:
     counts: NDArray[np.bool_]
     """Whether each period touches a billing interval that counts."""
     day: NDArray[np.int64]
-    """The day on which each period starts, as in `LocalTimes`."""
+    """The day on which each period's first interval starts, as in `LocalTimes`."""
 
     @property
     def term(self) -> Term:
         return self.paid.term
+
+
+class _Counts(NamedTuple):
+    """Some billing intervals, numbered from 1970."""
+
+    first: int
+    after: int
+    day: NDArray[np.int64]
+    so_far: list[tuple[Term, NDArray[np.int64]]]
+    """How many of those before each count under a term."""
 
 
 class Rates:
@@ -90,14 +103,20 @@ class Rates:
             *(tariff.demand_charges if tariff else ()),
             *(each.charge() for each in self._billing.demand_charges),
         )
+        # Every plan asks about nearly the same span as the one before.
         self._last_terms: dict[int, Term] = {}
+        self._last_prices = Series.regular(0, 1, [])
+        self._last_counts = _Counts(0, 0, np.empty(0, np.int64), [])
 
     def import_per_kwh(self, edges_s: Array, sent_per_kwh: Array) -> Array:
         """The prices sent, and the tariff's where those are NaN."""
         if not (self._tariff and np.isnan(sent_per_kwh).any()):
             return sent_per_kwh
-        by_tariff = self._tariff.prices(edges_s[0], edges_s[-1], self.zone).means(edges_s)
-        return np.where(np.isnan(sent_per_kwh), by_tariff, sent_per_kwh)
+        prices = self._last_prices
+        if edges_s[0] < prices.edges_s[0] or edges_s[-1] > prices.edges_s[-1]:
+            span_s = edges_s[0] - DAY_S, edges_s[-1] + DAY_S
+            prices = self._last_prices = self._tariff.prices(*span_s, self.zone)
+        return np.where(np.isnan(sent_per_kwh), prices.means(edges_s), sent_per_kwh)
 
     def export_per_kwh(self, import_per_kwh: Array) -> Array:
         fixed = self._billing.export_price_per_kwh
@@ -125,13 +144,13 @@ class Rates:
         """Every term under which some of these periods count, with nothing paid yet."""
         first = (edges_s[:-1] // self.interval_s).astype(int)
         after = np.ceil(edges_s[1:] / self.interval_s).astype(int)
-        starts_s = np.arange(first[0], after[-1]) * self.interval_s
-        day, charges = LocalTimes.at(edges_s[:-1], self.zone).day, []
-        for term, counts in self._counting(starts_s, LocalTimes.at(starts_s, self.zone)):
-            so_far = np.concatenate([[0], counts.cumsum()])
-            touched = so_far[after - first[0]] > so_far[first - first[0]]
-            charges.append(PeakCharge(Peak(term), touched, day))
-        return charges
+        known = self._last_counts
+        if first[0] < known.first or after[-1] > known.after:
+            known = self._last_counts = self._counts(first[0], after[-1] + _AHEAD_INTERVALS)
+        first, after = first - known.first, after - known.first
+        touched = ((term, so_far[after] > so_far[first]) for term, so_far in known.so_far)
+        day = known.day[first]
+        return [PeakCharge(Peak(term), counts, day) for term, counts in touched if counts.any()]
 
     def peaks(self, starts_s: Array, power_kw: Array) -> list[Peak]:
         """What these billing intervals set, under every term in which some of them count."""
@@ -146,6 +165,13 @@ class Rates:
             )
             peaks.append(Peak(term).with_days(DayPeak(*day) for day in days))
         return peaks
+
+    def _counts(self, first: int, after: int) -> _Counts:
+        starts_s = np.arange(first, after) * self.interval_s
+        times = LocalTimes.at(starts_s, self.zone)
+        counting = self._counting(starts_s, times)
+        so_far = [(term, np.append(0, counts.cumsum())) for term, counts in counting]
+        return _Counts(first, after, times.day, so_far)
 
     def _counting(
         self, starts_s: Array, times: LocalTimes

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,10 +31,15 @@ class Series:
 
     def means(self, edges_s: Array) -> Array:
         """The mean over the known part of each period, or NaN where none of it is known."""
-        known_s = np.diff(self.edges_s) * ~np.isnan(self.values)
-        area, covered_s = (
-            np.diff(np.interp(edges_s, self.edges_s, np.concatenate([[0], np.cumsum(step)])))
-            for step in (np.nan_to_num(self.values) * known_s, known_s)
-        )
+        so_far = np.array([np.interp(edges_s, self.edges_s, each) for each in self._so_far])
+        area, covered_s = so_far[:, 1:] - so_far[:, :-1]
         unknown = np.full(len(area), np.nan)
         return np.asarray(np.divide(area, covered_s, out=unknown, where=covered_s > 1e-3))
+
+    @cached_property
+    def _so_far(self) -> Array:
+        """The area, and the time that is known, up to each edge."""
+        known_s = np.diff(self.edges_s) * ~np.isnan(self.values)
+        so_far = np.zeros((2, len(self.edges_s)))
+        so_far[:, 1:] = np.nan_to_num(self.values) * known_s, known_s
+        return so_far.cumsum(axis=1)
