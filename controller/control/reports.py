@@ -13,7 +13,7 @@ from controller.planning.plan import Plan
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.state.chargers import Chargers
-from controller.state.readiness import Prospect, may_be_hindered, met_kwh, readiness
+from controller.state.readiness import MET_KWH, Prospect, may_be_hindered, met_kwh, readiness
 from controller.state.site import SiteState
 from controller.state.vehicles import Vehicle
 
@@ -31,50 +31,36 @@ def plan_summary(site: SiteState, plan: Plan, now_s: float) -> PlanSummary:
         period_minutes=period_minutes,
         total_kw=(np.nan_to_num(total_kw).round(3) + 0.0).tolist(),
         gap_bound_percent=round(plan.gap_bound_percent, 4),
-        short=tuple(_shortfalls(site, plan, now_s)),
-    )
-
-
-def _short_kwh(plan: Plan) -> dict[str, float]:
-    rows = np.flatnonzero(plan.short_kwh > 0).tolist()
-    return {plan.request.demands[row].key: float(plan.short_kwh[row]) for row in rows}
-
-
-def _shortfalls(site: SiteState, plan: Plan, now_s: float) -> Iterator[Shortfall]:
-    chargers, short_kwh = site.chargers, _short_kwh(plan)
-    for key, vehicle in site.fleet.vehicles.items():
-        session = vehicle.session
-        if vehicle.rostered or not (key in short_kwh or may_be_hindered(vehicle, chargers, now_s)):
-            continue
-        state = readiness(vehicle, chargers, Prospect(short_kwh.get(key, 0.0), None), now_s)
-        if state.outlook == "at_risk":
-            yield Shortfall(
-                session_id=session.session_id,
-                evse=session.evse_id,
-                short_kwh=round(state.short_kwh, 3),
-                cause=state.cause,
+        short=tuple(
+            Shortfall(
+                session_id=each.session_id,
+                evse=each.evse_id,
+                short_kwh=round(each.short_kwh, 3),
+                cause=each.cause,
             )
+            for each in _doubtful(site, plan, now_s)
+            if each.outlook == "at_risk"
+        ),
+    )
 
 
 def site_concerns(site: SiteState, plan: Plan | None, now_s: float) -> list[Concern]:
     """The concerns of `site_view`, without the time that a view of every vehicle takes."""
-    chargers, short_kwh = site.chargers, _short_kwh(plan) if plan else {}
-    views = [
-        _vehicle_view(
-            vehicle,
-            chargers,
-            Prospect(short_kwh.get(key, 0.0), None) if plan and key in plan.rows else None,
-            now_s,
-        )
-        for key, vehicle in site.fleet.vehicles.items()
-        if not vehicle.rostered
-        and (
-            key in short_kwh
+    return concerns(site, list(_doubtful(site, plan, now_s)), site.fleet.absent(now_s), now_s)
+
+
+def _doubtful(site: SiteState, plan: Plan | None, now_s: float) -> Iterator[VehicleView]:
+    """Every vehicle that is at risk or on a charger in trouble, and few others."""
+    chargers = site.chargers
+    short_kwh = dict(zip(plan.rows, plan.short_kwh.tolist(), strict=True)) if plan else {}
+    for key, vehicle in site.fleet.vehicles.items():
+        if not vehicle.rostered and (
+            short_kwh.get(key, 0) > MET_KWH
             or may_be_hindered(vehicle, chargers, now_s)
             or chargers.trouble(vehicle.session, now_s)
-        )
-    ]
-    return concerns(site, views, site.fleet.absent(now_s), now_s)
+        ):
+            prospect = Prospect(short_kwh[key], None) if key in short_kwh else None
+            yield _vehicle_view(vehicle, chargers, prospect, now_s)
 
 
 def site_view(

@@ -18,7 +18,7 @@ CAUSES = {
     "left_early": "it left before its departure time",
     "no_plan": "it is not in a plan yet",
 }
-_MET_KWH = 0.05
+MET_KWH = 0.05
 _MET_SHARE = 0.005
 _TIME_TO_ACT_S = 3600.0
 _EARLY_S = 900.0
@@ -81,7 +81,7 @@ def parting(
     if vehicle.need_is_guessed and not vehicle.has_filled(delivered_kwh):
         return delivered_kwh + likely_kwh if vehicle.expected.energies_kwh else None, None
     missing_kwh = min(_missing_kwh(vehicle, now_s), likely_kwh)
-    if missing_kwh < _MET_KWH:
+    if missing_kwh < MET_KWH:
         return delivered_kwh, None
     is_early = left_s < vehicle.expected.departure_s - _EARLY_S
     cause = _hindrance(vehicle, chargers) or ("left_early" if is_early else _want(vehicle, now_s))
@@ -90,7 +90,7 @@ def parting(
 
 def met_kwh(size_kwh: float) -> float:
     """A shortfall below this is within what meters and a state of charge can tell."""
-    return max(_MET_KWH, _MET_SHARE * size_kwh)
+    return max(MET_KWH, _MET_SHARE * size_kwh)
 
 
 def _met_kwh(vehicle: Vehicle) -> float:

@@ -101,9 +101,10 @@ def messages(draw):
     return path.replace("+", draw(st.sampled_from(["a", "cp.1"]))), body
 
 
-def asked_for(state):
-    """A refused reading may cost its meter trust. No refused message may change this."""
-    return deepcopy(({key: each.request for key, each in state.sessions.items()}, state.orders))
+def untouchable(state, topic):
+    """What a refused message may not change. A reading may cost its meter trust, and no more."""
+    requests = {key: (each.request, each.grant) for key, each in state.sessions.items()}
+    return deepcopy((requests if topic.endswith("/meter") else state.sessions, state.orders))
 
 
 def run(path, script, objective="peak"):
@@ -113,13 +114,15 @@ def run(path, script, objective="peak"):
         controller = Controller(settings, store.state)
         for topic, body in [("evse/a/event", PLUG_IN), ("evse/cp.1/event", PLUG_IN), *script]:
             now_s += 40
-            before = asked_for(store.state)
+            # Time alone changes sessions too.
+            sent = controller.step(now_s)
+            before = untouchable(store.state, topic)
             try:
                 message = decode(f"flexdepot/v1/depot/{topic}", json.dumps(body).encode())
                 controller.handle(message, now_s)
             except (BadMessageError, Refused):
-                assert asked_for(store.state) == before
-            sent = controller.step(now_s)
+                assert untouchable(store.state, topic) == before
+            sent += controller.step(now_s)
             if controller.wants_plan:
                 controller.adopt(plan := planner.plan(controller.request(now_s)), now_s)
                 controller.adopt_offer(make_offer(plan, settings))
