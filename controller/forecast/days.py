@@ -76,6 +76,17 @@ class Forecast:
             coming &= ~timetabled | (expected.arrival_s > end_s)
         return expected[coming].pooled(_MOST_POOLS)
 
+    @property
+    def spread(self) -> float:
+        """How much the busy days differ in energy, as a share: a deviation that ignores freaks."""
+        midnights_s = [midnight_s(day, self._zone) for day in reversed(self.days)]
+        edges_s = [*midnights_s, midnights_s[-1] + DAY_S]
+        days_kwh = np.histogram(self.stays.arrival_s, edges_s, weights=self.stays.energy_kwh)[0]
+        usual_kwh, heavy_kwh = np.quantile(days_kwh, [0.5, 0.9])
+        busy_kwh = days_kwh[days_kwh >= max(usual_kwh, heavy_kwh / 2)]
+        low_kwh, middle_kwh, high_kwh = np.quantile(busy_kwh, [0.16, 0.5, 0.84])
+        return float((high_kwh - low_kwh) / 2 / middle_kwh) if middle_kwh else 0.0
+
     def reserve_kw(self, edges_s: Array) -> Array:
         """Room to keep for surprises: what the heaviest like day drew beyond the usual one."""
         reserve_kw = np.nan_to_num(self._loads_kw(edges_s, 1))

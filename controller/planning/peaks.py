@@ -25,10 +25,10 @@ from controller.site.settings import Settings
 
 RESERVE_PER_H = 0.004
 """The share of a demand charge that it costs to plan a kW into the reserve for an hour."""
-_RECURS = 0.5
-"""The weight of a past day that passes a level, which lets one freak day a month do so.
+_RECURS = 0.25
+"""The weight of a past day that passes a level, which lets three days a month do so.
 
-Twice or half of it raises the truck depots' peaks by 3%.
+The very heaviest days say little about the next month's. The days' spread stands in for them.
 """
 _STEP_S = 1800.0
 _WEEK_S = 7 * DAY_S
@@ -65,7 +65,8 @@ class PeakForecast:
         self, forecast: Forecast, charges: Sequence[PeakCharge], request: PlanRequest
     ) -> Array:
         """For each charge, the power that its billing period needs however well it is run."""
-        self._prices.see(Series(request.edges_s, request.price_per_kwh))
+        if self._priced:
+            self._prices.see(Series(request.edges_s, request.price_per_kwh))
         if not (forecast.days and charges):
             return np.zeros(len(charges))
         stays = (demand.stay for demand in request.demands)
@@ -118,7 +119,7 @@ class PeakForecast:
         lp.add(total, fleet, -1)
         stays = forecast.stays
         alike = replace(stays, priority=0 * stays.priority, load_per_kw=stays.load_per_kw[:, :0])
-        _add_stays(lp, total, alike.pooled(_MOST_STAYS), edges_s)
+        _add_stays(lp, total, alike.pooled(_MOST_STAYS).scaled(1 + forecast.spread), edges_s)
         for stay in stationary:
             _add_storage(lp, total, stay, self._priced)
         # Costs are those of the past days, among which a level's price is spread as in future.

@@ -15,13 +15,12 @@ from controller.planning.plan import PlanRequest
 
 _KEEP_STILL = 0.2
 """For the power that a vehicle has now, so that a replan changes few setpoints."""
-_EARLY, _IN_TURN = 2.0, 4.0
+_EARLY, _IN_TURN = 2.0, 0.5
 """For an hour's wait of any vehicle, and on top of that for the most pressed one's.
 
-What goes to a vehicle that could wait is missed when more come than were expected.
+What goes to a vehicle that could wait is missed when more come than were expected. But a strict
+queue is not what later plans follow, since they avoid pauses, and so it spoils the estimates.
 """
-_LAST_HOUR = 2.0
-"""More for full power as the departure nears, when a slow vehicle could not catch up."""
 _NEAR_SHARE = 0.03
 """Of its most power. A vehicle that is this near the plan need not move."""
 _TRICKLE = 0.2
@@ -50,12 +49,10 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     latest_start_s = (fleet.early_s - 3600 * fleet.whole_kwh / fleet.rated_kw).round()
     behind = np.searchsorted(np.sort(latest_start_s), latest_start_s) / len(latest_start_s)
     pressure = _EARLY + _IN_TURN * (1 - behind)
-    left_h = (fleet.early_s[vehicle] - fleet.edges_s[charging.period]).clip(0) / 3600
-    full_kw = fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period]
-    even = (1 + _LAST_HOUR * np.exp(-left_h)) / full_kw
+    even = 1 / (fleet.rated_kw[vehicle] * fleet.present[vehicle, charging.period])
     # More than any of its kWh could lose by waiting.
     last = fleet.present.shape[1] - 1 - (fleet.present[:, ::-1] > 0).argmax(axis=1)
-    always = (_EARLY + _IN_TURN) * wait_h[last] + 2 + _LAST_HOUR
+    always = (_EARLY + _IN_TURN) * wait_h[last] + 2
 
     cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw
     cost -= np.select([charging.step == 0, charging.step == 1], [always[vehicle], _KEEP_STILL])

@@ -14,9 +14,9 @@ from tests.support.history import DAY, commuters, daily, levels_kw, state_of
 COST = {"objective": "cost"}
 
 
-def test_one_freak_day_does_not_set_the_level_but_two_do():
+def test_a_freak_day_does_not_set_the_level_but_a_weekly_one_does():
     usual = daily("van", 8, 18, 50)
-    for days, level_kw in (([-9], 5), ([-9, -4], 15)):
+    for days, level_kw in (([-9], 5), ([-23, -16, -9, -2], 15)):
         site = Site(state=state_of(usual + daily("guest", 8, 18, 100, days=days)))
         assert levels_kw(site) == approx([level_kw])
 
@@ -79,3 +79,14 @@ def test_a_shortfall_is_not_taken_for_a_smaller_need():
 def test_levels_that_take_too_long_do_not_fail_the_plan():
     site = Site(state=state_of(commuters(range(-28, 0))), control={"solve_limit_s": 1e-9})
     assert levels_kw(site) == [0]
+
+
+def test_days_that_differ_raise_the_level_by_their_spread():
+    # The busy half of the days has 50 or 60 kWh, seven times each: 55, give or take 5.
+    light, usual, heavy = range(-28, 0, 2), range(-27, 0, 4), range(-25, 0, 4)
+    stays = [
+        stay
+        for kwh, days in ((10, light), (50, usual), (60, heavy))
+        for stay in daily("van", 8, 18, kwh, days=days)
+    ]
+    assert levels_kw(Site(state=state_of(stays))) == approx([6 * (1 + 5 / 55)])

@@ -25,7 +25,7 @@ def with_paid_peak(peak_kw, **toml):
 def test_a_peak_that_is_paid_for_goes_to_the_most_pressed_first():
     site = with_paid_peak(12)
     site.send(site.event("later", hours=12, kwh=20), site.event("sooner", hours=6, kwh=20))
-    assert site.total_kw == approx(12, abs=0.02) and site.kw("sooner") > 10
+    assert site.total_kw == approx(12, abs=0.02) and site.kw("sooner") > 2 * site.kw("later")
 
 
 def test_a_vehicle_that_may_leave_short_does_not_wait_for_a_lower_price():
