@@ -88,3 +88,22 @@ def test_days_are_read_as_people_write_them(days, weekdays):
 def test_a_mistake_names_its_key(mistake):
     with pytest.raises(ValidationError, match=f"demand_charges.0.{next(iter(mistake))}"):
         rates_of({"per_kw": 1} | mistake)
+
+
+def test_an_answer_does_not_depend_on_what_was_asked_before():
+    random = Random(0)
+    charges = random_charges(random)
+    tariff = Tariff((Season((1, 1), (12, 31), frozenset(range(7)), (0, 8), (0.1, 0.3)),))
+
+    def answers(rates, edges_s):
+        found = rates.peak_charges(edges_s)
+        prices = rates.import_per_kwh(edges_s, np.full(len(edges_s) - 1, np.nan))
+        return [(e.term, e.counts.tolist(), e.day.tolist()) for e in found], prices
+
+    used, start_s = rates_of(*charges, tariff=tariff), MONDAY_S + 25 * 24 * HOUR
+    for _ in range(60):
+        start_s += random.uniform(-20, 30) * HOUR
+        edges_s = start_s + np.arange(random.randint(2, 60)) * HOUR
+        fresh, prices = answers(rates_of(*charges, tariff=tariff), edges_s)
+        found, found_prices = answers(used, edges_s)
+        assert found == fresh and found_prices == approx(prices)

@@ -4,19 +4,20 @@ import { Chart } from "./chart.js";
 import { find, write } from "./dom.js";
 import { count, HOUR_S, kw, kwh, number, seconds } from "./format.js";
 
+const CHARGING = {
+  key: "past",
+  label: "Charging",
+  stroke: "accent",
+  fill: "past",
+  down_to: "other",
+  stacked: true,
+};
 const load = new Chart(
   find("#load-chart"),
   [
     { key: "most", label: "Flexibility", fill: "band", down_to: "least" },
     { key: "least" },
-    {
-      key: "past",
-      label: "Charging",
-      stroke: "accent",
-      fill: "past",
-      down_to: "other",
-      stacked: true,
-    },
+    CHARGING,
     {
       key: "planned",
       label: "Planned",
@@ -55,14 +56,7 @@ const session = new Chart(
 const history = new Chart(
   find("#history-chart"),
   [
-    {
-      key: "past",
-      label: "Charging",
-      stroke: "accent",
-      fill: "past",
-      down_to: "other",
-      stacked: true,
-    },
+    CHARGING,
     { key: "other" },
     { key: "building", label: "Other load", fill: "other" },
     { key: "unmanaged", label: "Site, if unmanaged", stroke: "warn", width: 1 },
