@@ -102,12 +102,12 @@ def bus_bill(data: Path, depot: str, timetable: bool) -> Replay:
 
 def bus_first_week(data: Path, depot: str) -> Replay:
     """With the timetable, and nothing to learn from."""
-    return _week(_month(_bus_stays(data, depot), NEW_YORK, date(2022, 4, 1)))
+    return first_days(_month(_bus_stays(data, depot), NEW_YORK, date(2022, 4, 1)), 7)
 
 
 def bus_curve(data: Path, depot: str) -> Replay:
     """The first week of May, with buses that taper."""
-    replay = _week(bus_bill(data, depot, timetable=True))
+    replay = first_days(bus_bill(data, depot, timetable=True), 7)
     ids = sorted({stay.vehicle_id or "" for stay in replay.stays})
     fleet = {
         "vehicle_types": [{"id": "bus", "curve": BUS_CURVE}],
@@ -115,6 +115,10 @@ def bus_curve(data: Path, depot: str) -> Replay:
     }
     settings = Settings.model_validate(replay.settings.model_dump(exclude_unset=True) | fleet)
     return replace(replay, settings=settings)
+
+
+def first_days(replay: Replay, days: int | None) -> Replay:
+    return replace(replay, to_s=min(replay.from_s + days * DAY_S, replay.to_s)) if days else replay
 
 
 @cache
@@ -133,10 +137,6 @@ def _month(stays: list[Stay], zone: ZoneInfo, first_day: date) -> Replay:
     return Replay(
         Settings().changed(site={"timezone": zone.key}), stays, next(span_s), next(span_s)
     )
-
-
-def _week(replay: Replay) -> Replay:
-    return replace(replay, to_s=replay.from_s + 7 * DAY_S)
 
 
 def _within(replay: Replay) -> Replay:

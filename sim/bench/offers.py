@@ -21,13 +21,14 @@ _TOLERANCE_KW = 0.5
 @click.command()
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--month", type=click.IntRange(6, 11), default=10, show_default=True)
-def command(data: Path, month: int) -> None:
+@click.option("--days", type=click.IntRange(1), help="Only the first days of the month.")
+def command(data: Path, month: int, days: int | None) -> None:
     """Sell every hour of a JPL month in DATA, knowing only what drivers stated."""
     click.echo(
         "| `margin_s` | `confidence` | Range offered | Periods sold | Periods delivered "
         "| Energy missed | Needs delivered |\n|" + "--:|" * 7
     )
-    replay = replace(_sites.jpl(data, month), inputs="stated")
+    replay = replace(_sites.first_days(_sites.jpl(data, month), days), inputs="stated")
     for margin_s, confidence in _MARGINS:
         settings = replay.settings.changed(offers={"margin_s": margin_s, "confidence": confidence})
         click.echo(

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from controller.site.calendar import DAY_S
 from controller.site.messages import as_time
 from sim.bench import _sites
 from sim.depot import Depot
@@ -35,9 +34,7 @@ def command(
     data: Path, cases: tuple[str, ...], month: int, days: int | None, period_s: float | None
 ) -> None:
     """How often an honest meter is distrusted in the `bill` case of the depot benchmark."""
-    replay = _sites.jpl_bill(data, month)
-    if days:
-        replay = replace(replay, to_s=min(replay.from_s + days * DAY_S, replay.to_s))
+    replay = _sites.first_days(_sites.jpl_bill(data, month), days)
     click.echo("| Meters | Distrusted | Delivered | CPU s |\n|---|--:|--:|--:|")
     for case in cases or CASES:
         started_s = time.process_time()
