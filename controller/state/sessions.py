@@ -115,7 +115,7 @@ class Session:
     """The most that it was seen to draw."""
     slowing: Slowing | None = None
     was_paused: bool = False
-    """It has drawn nothing since its setpoint was last 0."""
+    """It has drawn nothing since its setpoint was last 0, or its charger last had a fault."""
     refused_kw: float = 0.0
     """The highest offer of which it has taken nothing since it last drew."""
     drew_at_kw: float = 0.0

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from controller.control import State
-from controller.site.messages import EvseStatus, PlanSummary
+from controller.site.messages import EvseStatus, PlanSummary, Prices
 from tests.support.core import HOUR
 from tests.support.vans import Yard
 
@@ -43,6 +43,29 @@ def test_a_van_on_a_faulted_charger_is_at_risk_at_once(yard, state):
     assert verdict(yard) == ("at_risk", "charger_fault")
     yard.plug_out("a")
     assert (state.history[0].needed_kwh, state.history[0].short_cause) == (30, "charger_fault")
+
+
+@pytest.mark.parametrize("mended", ["charging", None])
+def test_a_fault_takes_a_waiting_van_out_of_the_plan_until_it_is_over(mended):
+    site = Yard(control={"objective": "cost"})
+    site.send(Prices(start=site.at(0), period_minutes=60, price_per_kwh=(0.3, 0.3, 0.1, 0.1)))
+    site.plug_in("a", hours=4, kwh=10)
+    site.send(EvseStatus(evse_id="a", online=True, state="suspended_evse"))
+    assert site.kw("a") == 0 and site.view.plan.total_kw.any()
+    site.send(EvseStatus(evse_id="a", online=True, state="faulted"))
+    assert verdict(site) == ("at_risk", "charger_fault") and not site.view.plan.total_kw.any()
+    assert site.kw("a") > 0, "an offer stands, so that a false alarm starves nobody"
+    site.send(EvseStatus(evse_id="a", online=True, state=mended))
+    assert verdict(site) == ("on_time", None)
+
+
+def test_a_van_of_unknown_need_that_a_fault_stops_is_not_taken_for_full():
+    site = Yard()
+    site.plug_in("a", hours=8)
+    site.wait(120)
+    site.read("a", power_kw=site.kw("a"))
+    site.send(EvseStatus(evse_id="a", online=True, state="faulted"))
+    assert verdict(site) == ("at_risk", "charger_fault")
 
 
 def test_a_van_that_takes_nothing_is_at_risk(yard):

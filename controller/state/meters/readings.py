@@ -60,6 +60,9 @@ def take(vehicle: Vehicle, reading: Reading, now_s: float) -> None:
 def take_status(session: Session, status: EvseStatus, now_s: float) -> None:
     """Many chargers send no readings while nothing flows, so their word for that counts."""
     is_suspended = status.online and status.state in _NOT_DRAWING
+    if is_suspended and status.state == "faulted" and not session.idle:
+        # No plan need make it an offer to see that it takes nothing, and it has not filled up.
+        session.takes_kw, session.takes_s, session.was_paused = 0.0, now_s, True
     if is_suspended == (session.suspended_s is not None):
         return
     session.count(now_s)
@@ -70,6 +73,9 @@ def take_status(session: Session, status: EvseStatus, now_s: float) -> None:
     elif session.idle and status.state == "charging":
         conduct.judge(session, session.uptake * max(session.grant.power_kw, 0), now_s)
     else:
+        if session.read_s is None:
+            # No reading will ever show that it draws again.
+            session.takes_kw = None
         session.expect_grant()
 
 
