@@ -7,9 +7,11 @@ import numpy as np
 
 from controller.control.concerns import concerns
 from controller.control.view import BoundView, Concern, EvseView, SiteView, VehicleView
+from controller.flex import Array
 from controller.market.commitments import Market
 from controller.market.regulation import Regulation
 from controller.planning.plan import Plan
+from controller.planning.preferences import KEEP_STILL
 from controller.site.messages import PlanSummary, Shortfall, as_time
 from controller.site.series import Series
 from controller.state.chargers import Chargers
@@ -138,13 +140,9 @@ def site_view(
 
 def _prospects(plan: Plan) -> dict[str, Prospect]:
     edges_s, demands = plan.request.edges_s, plan.request.demands
-    table = [(demand.stay.energy_kwh, demand.min_kw, demand.delivered_kwh) for demand in demands]
-    need_kwh, min_kw, had_kwh = np.reshape(table, (-1, 3)).T
-    # A charger that runs gives at least its minimum, however thin the plan's tail is.
-    has_started = np.maximum.accumulate(plan.vehicle_kw >= 0.9 * min_kw[:, None], axis=1)
-    runs = has_started & (plan.vehicle_kw > _RUNNING_KW)
-    power_kw = np.where(runs, np.maximum(plan.vehicle_kw, min_kw[:, None]), plan.vehicle_kw)
-    added_kwh = power_kw * np.diff(edges_s) / 3600
+    table = [(demand.stay.energy_kwh, demand.delivered_kwh) for demand in demands]
+    need_kwh, had_kwh = np.reshape(table, (-1, 2)).T
+    added_kwh = _likely_kw(plan) * np.diff(edges_s) / 3600
     met_at_kwh = need_kwh - [met_kwh(kwh) for kwh in (need_kwh + had_kwh).tolist()]
     missing_kwh = met_at_kwh[:, None] - np.cumsum(added_kwh, axis=1)
     rows, last = np.arange(len(demands)), (missing_kwh <= 0).argmax(axis=1)
@@ -162,6 +160,21 @@ def _prospects(plan: Plan) -> dict[str, Prospect]:
             demands, plan.short_kwh.tolist(), ready_s.tolist(), strict=True
         )
     }
+
+
+def _likely_kw(plan: Plan) -> Array:
+    """The plan's power, as later plans will follow it: they avoid pauses and changes."""
+    table = [(demand.min_kw, demand.stay.max_kw) for demand in plan.request.demands]
+    min_kw, max_kw = np.reshape(table, (-1, 2, 1)).transpose(1, 0, 2)
+    planned_kw, runs = plan.vehicle_kw, plan.vehicle_kw > _RUNNING_KW
+    # A vehicle that is held a little above its pace stays there for as long as it runs.
+    lead_kw = np.maximum(planned_kw[:, :1], plan.request.last_kw[:, None]) - planned_kw[:, 1:2]
+    is_held = (lead_kw > 0) & (lead_kw < KEEP_STILL * max_kw)
+    power_kw = planned_kw.copy()
+    power_kw[:, 1:] += lead_kw * is_held * np.logical_and.accumulate(runs, axis=1)[:, 1:]
+    # A charger that runs gives at least its minimum, however thin the plan's tail is.
+    has_started = np.maximum.accumulate(planned_kw >= 0.9 * min_kw, axis=1)
+    return np.where(has_started & runs, np.maximum(power_kw, min_kw), power_kw)
 
 
 def _vehicle_view(

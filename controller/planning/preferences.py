@@ -13,7 +13,7 @@ from controller.planning.charging import Charging
 from controller.planning.fleet import Fleet
 from controller.planning.plan import PlanRequest
 
-_KEEP_STILL = 0.2
+KEEP_STILL = 0.2
 """For the power that a vehicle has now, so that a replan changes few setpoints."""
 _EARLY, _IN_TURN = 2.0, 0.5
 """For an hour's wait of any vehicle, and on top of that for the most pressed one's.
@@ -55,7 +55,7 @@ def preferences(fleet: Fleet, charging: Charging, wait_h: Array) -> Aim:
     always = (_EARLY + _IN_TURN) * wait_h[last] + 2
 
     cost = pressure[vehicle] * wait_h[charging.period] + even * charging.below_kw
-    cost -= np.select([charging.step == 0, charging.step == 1], [always[vehicle], _KEEP_STILL])
+    cost -= np.select([charging.step == 0, charging.step == 1], [always[vehicle], KEEP_STILL])
     # Energy beyond a need is welcome whenever it comes, and feeding back never is.
     cost = np.where(charging.feeds, always[vehicle], cost)
     return Aim().charge(charging.power, cost * hours, even * hours).charge(charging.extra, -always)

@@ -38,6 +38,16 @@ def test_an_estimate_of_when_it_is_ready_holds(yard):
     assert verdict(yard) == ("ready", None)
 
 
+@pytest.mark.parametrize(("now_kw", "hours"), [(5, 4), (6, 20 / 6), (11, 3.9)])
+def test_the_estimate_counts_on_a_small_lead_over_the_plan_but_not_on_a_large_one(now_kw, hours):
+    site = Yard(vehicles={"margin_s": 0})
+    site.plug_in("a", hours=4, kwh=20, max_kw=11)
+    plan = site.view.plan
+    assert plan.vehicle_kw[0, :4] == approx(5, abs=0.01)
+    plan.vehicle_kw[0, 0] = now_kw
+    assert (site.vehicle("a").ready_s - site.now_s) / HOUR == approx(hours, abs=0.03)
+
+
 def test_a_van_on_a_faulted_charger_is_at_risk_at_once(yard, state):
     yard.send(EvseStatus(evse_id="a", online=True, fault="GroundFailure"))
     assert verdict(yard) == ("at_risk", "charger_fault")
