@@ -1,0 +1,62 @@
+"""`flexdepot-sim bench preferences`: what each constant of the planner's preferences earns."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from datetime import UTC, date, timedelta
+from unittest.mock import patch
+
+import click
+
+from controller.planning import preferences
+from controller.site.calendar import DAY_S, midnight_s
+from controller.site.messages import Outbound, Setpoint
+from controller.site.settings import Settings
+from sim.depot import Depot
+from sim.policies import Core
+from sim.replay import Replay
+from sim.scenarios import make_stays
+
+_CONSTANTS = ("KEEP_STILL", "_NEAR_SHARE", "_IN_TURN", "_TRICKLE", "_EARLY")
+_FIRST_DAY, _PAST_DAYS = date(2026, 3, 2), 3
+
+
+@click.command()
+@click.option("--vans", type=click.IntRange(1), default=24, show_default=True)
+def command(vans: int) -> None:
+    """A night of real cars, with each constant set to 0 in turn."""
+    stays = make_stays("overnight", vans, _FIRST_DAY, _PAST_DAYS + 1, UTC, seed=1)
+    stays = [replace(stay, evse_id=None) for stay in stays]
+    noon_s = midnight_s(_FIRST_DAY + timedelta(_PAST_DAYS), UTC) + DAY_S / 2
+    chargers = [{"id": f"cp{number}", "max_a": 16} for number in range(vans)]
+    click.echo("| Without | Chargers | Pauses a van | Changes of setpoint | Peak |")
+    click.echo("|---|---|--:|--:|--:|")
+    for name in (None, *_CONSTANTS):
+        for kind, listed in (("whole amperes", chargers), ("continuous", [])):
+            settings = Settings.model_validate({"chargers": listed})
+            with patch.object(preferences, name, 0.0) if name else nullcontext():
+                cells = _night(Replay(settings, stays, noon_s, real_cars=True))
+            click.echo(f"| {f'`{name}`' if name else ''} | {kind} | {cells} |")
+
+
+class _Counting(Core):
+    def __init__(self, replay: Replay) -> None:
+        super().__init__(replay.world.settings, replay.past())
+        self.changes = 0
+        self._last_kw: dict[str, float] = {}
+
+    def poll(self, now_s: float, new_window: bool) -> Sequence[Outbound]:
+        messages = super().poll(now_s, new_window)
+        for each in messages:
+            if isinstance(each, Setpoint):
+                self.changes += self._last_kw.get(each.evse_id) != each.power_kw
+                self._last_kw[each.evse_id] = each.power_kw
+        return messages
+
+
+def _night(replay: Replay) -> str:
+    core = _Counting(replay)
+    depot = Depot(replay.world, core)
+    depot.run()
+    outcome = replay.judge("flexdepot", depot)
+    return f"{outcome.pauses_per_session:.2f} | {core.changes:,} | {outcome.peak_kw:.1f} kW"
