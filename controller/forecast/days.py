@@ -79,6 +79,9 @@ class Forecast:
     @property
     def spread(self) -> float:
         """How much the busy days differ in energy, as a share: a deviation that ignores freaks."""
+        if len(self.days) < 7:
+            # A Saturday could pass for a busy day.
+            return 0.0
         midnights_s = [midnight_s(day, self._zone) for day in reversed(self.days)]
         edges_s = [*midnights_s, midnights_s[-1] + DAY_S]
         days_kwh = np.histogram(self.stays.arrival_s, edges_s, weights=self.stays.energy_kwh)[0]

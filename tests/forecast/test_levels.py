@@ -90,3 +90,9 @@ def test_days_that_differ_raise_the_level_by_their_spread():
         for stay in daily("van", 8, 18, kwh, days=days)
     ]
     assert levels_kw(Site(state=state_of(stays))) == approx([6 * (1 + 5 / 55)])
+
+
+def test_a_first_friday_and_its_weekend_are_no_spread():
+    days = ((60, -3), (40, -2), (30, -1))
+    stays = [stay for kwh, day in days for stay in daily("van", 8, 18, kwh, days=[day])]
+    assert levels_kw(Site(state=state_of(stays))) == approx([6])
