@@ -177,7 +177,7 @@ def flawed(grid_lag_s, chargers_lag_s, seed):
     )
 
 
-@cases("grid_lag_s chargers_lag_s", [0, 30], [0, 30], sample=lambda mixes: mixes[2:])
+@cases("grid_lag_s chargers_lag_s", [0, 30], [0, 30], sample=lambda mixes: mixes)
 def test_meters_that_lag_and_are_a_little_off_raise_no_alarm(grid_lag_s, chargers_lag_s, seed):
     played, watch = play(flawed(grid_lag_s, chargers_lag_s, seed))
     assert (watch.distrust, short(played)) == ([], {})

@@ -138,6 +138,9 @@ class GridMeter:
         since_s = self._misfits[0].from_s
         if self._jump and step.is_like(self._jump.gain):
             since_s, is_sure = min(since_s, self._jump.from_s), is_sure or step.is_beyond
+        elif self.trust.held:
+            # Had a wrong scale begun with that leap, this step would show the same one.
+            self._jump = None
         if is_sure and (is_metered or step.is_beyond):
             fault: Fault = "frozen" if abs(step.gain) < 0.03 else "scaled"
             self._convict("reversed" if step.gain < -0.3 else fault, since_s, now_s)
