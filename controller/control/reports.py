@@ -165,7 +165,7 @@ def _prospects(plan: Plan) -> dict[str, Prospect]:
 def _likely_kw(plan: Plan) -> Array:
     """The plan's power, as later plans will follow it: they avoid pauses and changes."""
     table = [(demand.min_kw, demand.stay.max_kw) for demand in plan.request.demands]
-    min_kw, max_kw = np.reshape(table, (-1, 2, 1)).transpose(1, 0, 2)
+    min_kw, max_kw = np.array(table, float).reshape(-1, 2).T[:, :, None]
     planned_kw, runs = plan.vehicle_kw, plan.vehicle_kw > _RUNNING_KW
     # A vehicle that is held a little above its pace stays there for as long as it runs.
     lead_kw = np.maximum(planned_kw[:, :1], plan.request.last_kw[:, None]) - planned_kw[:, 1:2]

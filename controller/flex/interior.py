@@ -79,7 +79,7 @@ class _Program:
         entries = np.concatenate([reach[kept], (least - most)[loose]]) * row_scale[row]
         length = np.bincount(column[kept], minlength=len(low) + len(loose))
         length[len(low) :] = 1
-        matrix = by_column(entries, (binds.cumsum() - 1)[row], length, np.count_nonzero(binds))
+        matrix = by_column(entries, (binds.cumsum() - 1)[row], length, int(binds.sum()))
         size = np.concatenate([width, (most - least)[loose]])
         usual = np.sort(size[size > 0])[np.count_nonzero(size) // 2]
         size = np.maximum(size / usual, 1) ** _SIZE_POWER

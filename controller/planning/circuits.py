@@ -57,7 +57,7 @@ class Flows:
         least_kw, most_kw = alike.sum(fleet.min_kw), alike.sum(fleet.max_kw)
 
         # A flow is what its vehicles draw while they are all there. The total is the mean.
-        surge = np.where(loads.any(axis=0)[flow_of, None], circuits.surge, 1)
+        surge = np.where(loads.sum(axis=0)[flow_of, None] > 0, circuits.surge, 1)
         low_kw, high_kw = alike.sum(surge * fleet.min_kw), alike.sum(surge * fleet.max_kw)
         flow = lp.variables(low_kw, high_kw, where=high_kw > low_kw)
         in_flow = lp.rows(0, 0, where=high_kw > low_kw)

@@ -167,7 +167,7 @@ class Rates:
         return peaks
 
     def _counts(self, first: int, after: int) -> _Counts:
-        starts_s = np.arange(first, after) * self.interval_s
+        starts_s = np.arange(first, after, dtype=float) * self.interval_s
         times = LocalTimes.at(starts_s, self.zone)
         counting = self._counting(starts_s, times)
         so_far = [(term, np.append(0, counts.cumsum())) for term, counts in counting]
