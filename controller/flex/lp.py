@@ -115,7 +115,7 @@ class LinearProgram:
 
 
 def _spread(*parts: ArrayLike) -> list[NDArray[Any]]:
-    """Flat copies of one length. `np.broadcast_arrays` takes three times as long on small ones."""
+    """Flat copies of one length. `np.broadcast_arrays` is slow for small ones."""
     shape = np.broadcast(*parts).shape
     return [np.full(shape, part).ravel() for part in parts]
 

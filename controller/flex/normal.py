@@ -22,7 +22,7 @@ def by_column(entries: Array, row: Index, length: Index, rows: int) -> sparse.cs
 
 
 def _among(matrix: sparse.csc_array, columns: Mask) -> sparse.csc_array:
-    """`matrix[:, columns]`, which takes SciPy four times as long for a small one."""
+    """`matrix[:, columns]`, at which SciPy is slow for a small one."""
     length = matrix.indptr[1:] - matrix.indptr[:-1]
     kept = columns.repeat(length)
     return by_column(matrix.data[kept], matrix.indices[kept], length[columns], matrix.shape[0])
