@@ -197,10 +197,10 @@ class Backend:
         while True:
             self._news.clear()
             first = self.letters.first()
-            if (first.version if first else self._wanted) != version:
-                return
             if first is None:
                 self._caught_up()
+            if (first.version if first else self._wanted) != version:
+                return
             if self._questions and self._questions[0].version == version:
                 await self._deliver(peer, self._questions.popleft())
             elif first and self._retry.is_due:

@@ -10,6 +10,7 @@ import pytest
 import trustme
 from hypothesis import given
 from hypothesis import strategies as st
+from websockets.asyncio.client import ClientConnection
 
 from controller.ocpp.caps import Cap, Ceiling
 from controller.ocpp.fields import timestamp
@@ -73,11 +74,35 @@ async def test_messages_wait_on_disk_and_arrive_in_order_with_the_backends_ids(b
     assert told == [("StopTransaction", 501), ("StartTransaction", None), ("MeterValues", 502)]
 
     charger = await bench.scripted()
+    # The bridge hangs up once nothing waits, so the backend must have the new connection first.
+    await until(lambda: len(backend.calls("BootNotification")) == 2)
     assert await backend.call("RemoteStopTransaction", transactionId=502) == ACCEPTED
     assert charger.calls("RemoteStopTransaction") == [{"transactionId": second}]
     await charger.stop(second)
     await until(lambda: backend.calls("StopTransaction")[-1]["transactionId"] == 502)
     assert bench.bridge_status().problems == ()
+
+
+async def test_a_charger_that_returns_while_the_bridge_hangs_up_gets_the_backends_answer(
+    bench, monkeypatch
+):
+    backend = await bench.behind()
+    await backend.stop()
+    await (await bench.scripted()).start()
+    await bench.restart()
+    hanging_up, may_go_on, close = asyncio.Event(), asyncio.Event(), ClientConnection.close
+
+    async def close_slowly(socket, *args):
+        hanging_up.set()
+        await may_go_on.wait()
+        await close(socket, *args)
+
+    monkeypatch.setattr(ClientConnection, "close", close_slowly)
+    await backend.start()
+    await until(hanging_up.is_set)
+    charger = await bench.scripted(boots=False)
+    asyncio.get_running_loop().call_later(0.1, may_go_on.set)
+    assert (await charger.call("BootNotification"))["interval"] == 77
 
 
 @pytest.mark.parametrize("is_away", [False, True])
