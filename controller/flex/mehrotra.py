@@ -1,4 +1,9 @@
-"""Mehrotra's predictor and corrector, for variables between 0 and 1."""
+"""Mehrotra's predictor and corrector, for variables between 0 and 1.
+
+It departs from the textbook in one way. In a large fleet, a few variables near their bounds would
+hold each step back. So the step goes further, those few stop short, and the next step mends the
+rows that this upsets.
+"""
 
 import numpy as np
 
@@ -11,6 +16,10 @@ _MET, _NEARLY_MET = 1e-7, 1e-4
 """How far a row may be off, as a share of its range. The second holds once steps do not help."""
 _DAMPING = 1e-6
 """Keeps the weights of a step within what rounding can tell apart."""
+_MOST_ERROR = 4.0
+"""The most of a variable's slack that is corrected for. More makes long steps swing."""
+_PRIMAL_ROOT, _DUAL_ROOT = 2, 5
+"""A step's length is this root of the length that would keep every variable inside."""
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -32,51 +41,58 @@ def minimise(
         best = np.clip(-cost / curvature.clip(EPSILON), 0, 1)
         return np.where(cost != 0, best, start), cost == 0, price
     curved, stiffness, total = curvature.any(), curvature + _DAMPING, 2 * size.sum()
-    # Each variable's distance from its two bounds, and how hard each of those pushes.
-    room = np.stack([start, 1 - start]).clip(EPSILON)
-    push = 0.1 * size / room + (_SIDES * cost).clip(0)
+    # Each variable less its two bounds, and how hard each of those pushes it up.
+    room = _SIDES * np.maximum([start, 1 - start], EPSILON)
+    push = 0.1 * size / room + _SIDES * np.maximum(_SIDES * cost, 0)
     pull, off = -cost - curvature * start, np.inf
-    slack, signed, growth, wanted = np.empty((4, *room.shape))
+    slack, growth, wanted = np.empty((3, *room.shape))
 
     for _ in range(_MOST_STEPS):
         miss = right - equations.matrix @ room[0]
-        mean = np.multiply(room, push, out=slack).sum() / total
+        mean = np.vdot(room, push) / total
         off, last_off = np.abs(miss).max(), off
-        met = off < (_NEARLY_MET if off > last_off / 2 else _MET)
+        stalls = off > last_off / 2
+        met = off < (_NEARLY_MET if stalls else _MET)
+        lower, upper = np.divide(push, room, out=growth)
         if met and mean < precision and pull.clip(0).sum() - pull @ room[0] < 5 * precision * total:
-            return room[0], (push < room * size).all(axis=0), price
-        if not met and _rules_out(right, price, pull + cost + curvature * room[0]):
+            return room[0], np.maximum(lower, upper) < size, price
+        if stalls and not met and _rules_out(right, price, pull + cost + curvature * room[0]):
             raise SolveError("no answer keeps all the rows")
-        np.divide(_SIDES, room, out=signed)
-        np.multiply(push, signed, out=wanted)
-        equations.factorise(1 / (wanted[0] - wanted[1] + stiffness))
+        lower += upper
+        lower += stiffness
+        equations.factorise(1 / lower)
 
-        # Head straight for the answer, to see how much slack that leaves.
-        np.multiply(equations.solve(miss, pull)[0], signed, out=growth)
-        primal, dual = 1 / max(-growth.min(), 1), 1 / max(1 + growth.max(), 1)
+        # Head straight for the answer. The less that errs, the less slack is kept.
+        np.divide(equations.solve(miss, pull)[0], room, out=growth)
         np.multiply(np.add(growth, 1, out=wanted), growth, out=wanted)
-        change = (primal - dual) * np.vdot(slack, growth) - primal * dual * np.vdot(slack, wanted)
-        centring = (1 - dual + change / (total * mean)) ** 3
+        np.minimum(wanted, _MOST_ERROR, out=wanted)
+        np.multiply(room, push, out=slack)
+        error = np.vdot(slack, np.abs(wanted, out=growth)) / (total * mean)
+        centring = min(2 * error**1.5, 0.2)
 
-        # Then aim for a share of the slack, and allow for the first try's curvature.
+        # Then aim for that much slack, and allow for the error.
         wanted += np.divide(max(centring * mean, precision / 5) * size, slack, out=slack)
-        np.multiply(wanted, push, out=slack)
-        corrected = pull + slack[0] - slack[1]
+        corrected = np.einsum("ij,ij->j", wanted, push)
+        corrected += pull
         step, price_step, pulled = equations.solve(miss, corrected)
-        wanted -= np.multiply(step, signed, out=growth)
-        wanted -= 1
+        wanted -= np.divide(step, room, out=growth)
 
-        way = min(max(1 - 10 * centring, 0.99), 0.999)
-        primal, dual = (way / max(-each.min(), way) for each in (growth, wanted))
-        for values, relative, length in ((room, growth, primal), (push, wanted, dual)):
-            relative *= length
-            relative += 1
-            values *= relative
+        kept = min(max(centring, 0.001), 0.01)
+        primal = ((1 - kept) / max(-growth.min(), 1 - kept)) ** (1 / _PRIMAL_ROOT)
+        dual = ((1 - kept) / max(1 - wanted.min(), 1 - kept)) ** (1 / _DUAL_ROOT)
+        step *= primal
+        least, most = np.multiply(room, kept - 1, out=growth)
+        room += np.minimum(np.maximum(step, least, out=step), most, out=step)
+        wanted *= dual
+        wanted += 1 - dual
+        push *= np.maximum(wanted, kept, out=wanted)
         price += dual * price_step
         pulled -= corrected
-        pull += dual * pulled
+        pulled *= dual
+        pull += pulled
         if curved:
-            pull -= primal * curvature * step
+            step *= curvature
+            pull -= step
     raise SolveError(f"no plan was found in {_MOST_STEPS} steps")
 
 
