@@ -14,12 +14,11 @@ from controller.flex.normal import NormalEquations
 _MOST_STEPS = 100
 _MET, _NEARLY_MET = 1e-7, 1e-4
 """How far a row may be off, as a share of its range. The second holds once steps do not help."""
+_STEPS_IN_VAIN = 3
 _DAMPING = 1e-6
 """Keeps the weights of a step within what rounding can tell apart."""
 _MOST_ERROR = 4.0
 """The most of a variable's slack that is corrected for. More makes long steps swing."""
-_PRIMAL_ROOT, _DUAL_ROOT = 2, 5
-"""A step's length is this root of the length that would keep every variable inside."""
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -44,7 +43,7 @@ def minimise(
     # Each variable less its two bounds, and how hard each of those pushes it up.
     room = _SIDES * np.maximum([start, 1 - start], EPSILON)
     push = 0.1 * size / room + _SIDES * np.maximum(_SIDES * cost, 0)
-    pull, off = -cost - curvature * start, np.inf
+    pull, off, in_vain = -cost - curvature * start, np.inf, 0
     slack, growth, wanted = np.empty((3, *room.shape))
 
     for _ in range(_MOST_STEPS):
@@ -52,7 +51,8 @@ def minimise(
         mean = np.vdot(room, push) / total
         off, last_off = np.abs(miss).max(), off
         stalls = off > last_off / 2
-        met = off < (_NEARLY_MET if stalls else _MET)
+        in_vain = in_vain + 1 if stalls and mean < precision else 0
+        met = off < (_MET if in_vain < _STEPS_IN_VAIN else _NEARLY_MET)
         lower, upper = np.divide(push, room, out=growth)
         if met and mean < precision and pull.clip(0).sum() - pull @ room[0] < 5 * precision * total:
             return room[0], np.maximum(lower, upper) < size, price
@@ -67,8 +67,7 @@ def minimise(
         np.multiply(np.add(growth, 1, out=wanted), growth, out=wanted)
         np.minimum(wanted, _MOST_ERROR, out=wanted)
         np.multiply(room, push, out=slack)
-        error = np.vdot(slack, np.abs(wanted, out=growth)) / (total * mean)
-        centring = min(2 * error**1.5, 0.2)
+        centring = min(np.vdot(slack, np.abs(wanted, out=growth)) / (total * mean), 0.3)
 
         # Then aim for that much slack, and allow for the error.
         wanted += np.divide(max(centring * mean, precision / 5) * size, slack, out=slack)
@@ -77,9 +76,9 @@ def minimise(
         step, price_step, pulled = equations.solve(miss, corrected)
         wanted -= np.divide(step, room, out=growth)
 
-        kept = min(max(centring, 0.001), 0.01)
-        primal = ((1 - kept) / max(-growth.min(), 1 - kept)) ** (1 / _PRIMAL_ROOT)
-        dual = ((1 - kept) / max(1 - wanted.min(), 1 - kept)) ** (1 / _DUAL_ROOT)
+        # Go the fourth root of the textbook's way. Every variable keeps a share of its room.
+        kept = min(max(centring, 0.001), 0.1)
+        primal, dual = (max(loss, 1) ** -0.25 for loss in (-growth.min(), 1 - wanted.min()))
         step *= primal
         least, most = np.multiply(room, kept - 1, out=growth)
         room += np.minimum(np.maximum(step, least, out=step), most, out=step)
