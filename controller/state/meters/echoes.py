@@ -9,6 +9,8 @@ from controller.state.sessions import Session
 _LEAST_KW = 1.0
 _TOLERANCE = 0.35
 _CONVINCING = 3
+_ABOVE_SWING = 3.0
+"""A smaller change than this many of the site's usual swings would often be matched by chance."""
 
 
 @dataclass(slots=True)
@@ -27,6 +29,9 @@ class _Echo:
 class Echoes:
     def __init__(self) -> None:
         self._echoes: dict[str, _Echo] = {}
+        self._rest_kw: float | None = None
+        self._swing_kw = 0.0
+        """How far the rest of the site has lately moved from one reading to the next."""
 
     def drawing(self, idle: Iterable[Session], rest_kw: float, now_s: float) -> list[Session]:
         """The idle sessions whose offers the rest of the site has followed, change after change."""
@@ -40,9 +45,15 @@ class Echoes:
             if echo.before and not echo.is_judged and since_s >= LAG_S - 10:
                 change_kw, echo.is_judged = offer_kw - echo.before[0], True
                 fits = abs(rest_kw - echo.before[1] - change_kw) < _TOLERANCE * abs(change_kw)
-                echo.score = echo.score + 1 if fits else max(echo.score - 1, 0)
-                echo.has_fallen |= fits and change_kw < 0
+                if not fits:
+                    echo.score = max(echo.score - 1, 0)
+                elif abs(change_kw) > _ABOVE_SWING * self._swing_kw:
+                    echo.score += 1
+                    echo.has_fallen |= change_kw < 0
             echo.offer_kw, echo.rest_kw = offer_kw, rest_kw
             if echo.score >= _CONVINCING and echo.has_fallen:
                 found.append(session)
+        if self._rest_kw is not None:
+            self._swing_kw += 0.1 * (abs(rest_kw - self._rest_kw) - self._swing_kw)
+        self._rest_kw = rest_kw
         return found
