@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/flexdepot-sim demo
 
+# Many tests wait for other processes, so one more worker than there are cores is faster.
 test: .venv/installed
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check
