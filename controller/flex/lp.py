@@ -44,7 +44,7 @@ class LinearProgram:
         self._variables = _Blocks()
         self._rows = _Blocks()
         self._terms: list[list[NDArray[Any]]] = []
-        self._costs: list[list[NDArray[Any]]] = []
+        self._costs: list[tuple[Index, Array]] = []
 
     def variables(self, low: ArrayLike, high: ArrayLike, where: ArrayLike = True) -> Index:
         return self._variables.add(low, high, where)
@@ -54,11 +54,12 @@ class LinearProgram:
 
     def add(self, rows: Index, variables: Index, factor: ArrayLike = 1.0) -> None:
         """Add `factor * variable` to each row. The three are broadcast together."""
-        self._terms.append(_spread(rows, variables, np.asarray(factor, float)))
+        parts = np.broadcast_arrays(rows, variables, np.asarray(factor, float))
+        self._terms.append([part.flatten() for part in parts])
 
     def charge(self, variables: Index, cost: ArrayLike) -> None:
         """Add `cost * variable` to the objective."""
-        self._costs.append(_spread(variables, np.asarray(cost, float)))
+        self._costs.append((variables, np.array(cost, float)))
 
     def profiles(self, batteries: Batteries) -> Index:
         """Variables [N, T] for the power of each battery, held to its set."""
@@ -94,7 +95,7 @@ class LinearProgram:
         matrix, (low, high), (row_low, row_high) = self.assembled()
         cost = np.zeros(len(low))
         for variables, amount in self._costs:
-            np.add.at(cost, variables, amount)
+            np.add.at(cost, *np.broadcast_arrays(variables, amount))
 
         solver = highspy.Highs()
         for name, value in {"output_flag": False, "time_limit": time_limit_s, **options}.items():
@@ -114,12 +115,6 @@ class LinearProgram:
         return Solution(float(cost @ values), values, np.array(found.row_dual))
 
 
-def _spread(*parts: ArrayLike) -> list[NDArray[Any]]:
-    """Flat copies of one length. `np.broadcast_arrays` is slow for small ones."""
-    shape = np.broadcast(*parts).shape
-    return [np.full(shape, part).ravel() for part in parts]
-
-
 class _Blocks:
     """The bounds of variables or rows, numbered as they are added."""
 
@@ -129,12 +124,12 @@ class _Blocks:
         self._high: list[Array] = []
 
     def add(self, low: ArrayLike, high: ArrayLike, where: ArrayLike) -> Index:
-        lows, highs, keep = _spread(low, high, where)
+        lows, highs, keep = np.broadcast_arrays(low, high, where)
         self._low.append(lows[keep])
         self._high.append(highs[keep])
-        index = np.where(keep, keep.cumsum() + (self._count - 1), ABSENT)
+        index = np.where(keep, keep.cumsum().reshape(keep.shape) + (self._count - 1), ABSENT)
         self._count += len(self._low[-1])
-        return index.reshape(np.broadcast(low, high, where).shape)
+        return index
 
     def bounds(self) -> tuple[Array, Array]:
         return np.concatenate([*self._low, [0.0]]), np.concatenate([*self._high, [0.0]])

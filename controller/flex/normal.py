@@ -21,13 +21,6 @@ def by_column(entries: Array, row: Index, length: Index, rows: int) -> sparse.cs
     return sparse.csc_array(parts, shape=(rows, len(length)))
 
 
-def _among(matrix: sparse.csc_array, columns: Mask) -> sparse.csc_array:
-    """`matrix[:, columns]`, at which SciPy is slow for a small one."""
-    length = matrix.indptr[1:] - matrix.indptr[:-1]
-    kept = columns.repeat(length)
-    return by_column(matrix.data[kept], matrix.indices[kept], length[columns], matrix.shape[0])
-
-
 class NormalEquations:
     """`A x = miss` with `x = weight * (pull + A' y)`, for one sparse A and changing weights.
 
@@ -68,11 +61,11 @@ class NormalEquations:
 
     def use(self, columns: Mask) -> None:
         """From here on, A is just these columns."""
-        self._used_products = _among(self._products, columns)
-        self.matrix = _among(self._whole, columns)
+        among = np.flatnonzero(columns)
+        self._used_products, self.matrix = self._products[:, among], self._whole[:, among]
         self._transposed = self.matrix.T
         used = np.flatnonzero(columns[self._long])
-        self._long_at = columns.cumsum()[self._long[used]] - 1
+        self._long_at = np.searchsorted(among, self._long[used])
         self._long_places = self._rows + used
 
     def factorise(self, weight: Array) -> None:

@@ -112,7 +112,7 @@ class Forecast:
         self._number = np.array([self._numbers[_who(stay)] for stay in stays], int)
         self._was_booked = np.array([stay.booked_arrival_s is not None for stay in stays], bool)
         self._arrivals: dict[date, tuple[Arrivals, Index]] = {}
-        self._loads: dict[tuple[date, ...], list[Series]] = {}
+        self._loads: dict[date, Array] = {}
 
     def _span(self, start_s: float, end_s: float) -> list[date]:
         first, last = local_day(start_s, self._zone), local_day(end_s, self._zone)
@@ -139,12 +139,10 @@ class Forecast:
         return self._arrivals[day]
 
     def _loads_kw(self, edges_s: Array, row: int) -> Array:
-        days = tuple(self._span(edges_s[0], edges_s[-1]))
-        if days not in self._loads:
-            start_s = midnight_s(days[0], self._zone)
-            loads_kw = np.hstack([self._typical_loads(day) for day in days])
-            self._loads[days] = [Series.regular(start_s, 900, each) for each in loads_kw]
-        return self._loads[days][row].means(edges_s)
+        days = self._span(edges_s[0], edges_s[-1])
+        self._loads |= {day: self._typical_loads(day) for day in days if day not in self._loads}
+        loads_kw = np.concatenate([self._loads[day][row] for day in days])
+        return Series.regular(midnight_s(days[0], self._zone), 900, loads_kw).means(edges_s)
 
     def _typical_loads(self, day: date) -> Array:
         """[2, 96]: each quarter-hour's usual other load, and its reserve. NaN is unknown."""

@@ -57,11 +57,11 @@ class Dispatch:
         self._whole, firm = Face.whole(lp), [*needs, charging.reserve()]
         # Mostly nothing need be missed, and taking that for granted saves a solve.
         try:
-            self._cheapest = self._whole.sparing(firm).settled(asked).minimised(bill.aim + hedges)
-            self._firm = self._whole.pinned(firm, self._cheapest)
+            self._served = self._whole.sparing(firm)
+            self._cheapest = self._served.settled(asked).minimised(bill.aim + hedges)
         except SolveError:
-            self._firm = self._whole.settled(firm)
-            self._cheapest = self._firm.settled(asked).minimised(bill.aim + hedges)
+            self._served = self._whole.settled(firm)
+            self._cheapest = self._served.settled(asked).minimised(bill.aim + hedges)
         wishes = preferences.preferences(fleet, charging, wait_h * task.eager)
         best = self._cheapest.minimised(wishes, _PREFERRED)
 
@@ -77,7 +77,7 @@ class Dispatch:
         charging = self._charging
         now = (charging.period == 0) & charging.known
         aim = Aim().charge(charging.power[now], charging.sign[now])
-        return charging.power_kw(self._firm.minimised(aim, _ROUGH))[:, 0]
+        return charging.power_kw(self._served.minimised(aim, _ROUGH))[:, 0]
 
     def gap_percent(self, cost: float) -> float:
         """At most how much more this is than the least bill, with no reserve and no preference."""

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from controller.control import State
+from controller.flex.normal import NormalEquations
 from controller.site.messages import GridReading, Prices
 from controller.state.billed import Interval
 from sim import fleets
@@ -138,6 +139,13 @@ def test_a_wired_fleet_is_planned_within_its_bound(tight):
     plan, _ = site.planned()
     gap_percent = 100 * (site.cost(plan) / site.least_cost()[0] - 1)
     assert -1e-4 <= gap_percent <= plan.gap_bound_percent + 1e-4 <= 0.5
+
+
+def test_a_larger_fleet_takes_few_more_steps(monkeypatch):
+    steps, factorise = [], NormalEquations.factorise
+    monkeypatch.setattr(NormalEquations, "factorise", lambda *args: steps.append(factorise(*args)))
+    WiredSite(fleets.wired(seed=5, count=3000), tight=True).planned()
+    assert len(steps) <= 36
 
 
 def test_a_papers_fit_is_planned_over_and_judged_against_the_vehicles():
