@@ -35,7 +35,7 @@ class Echoes:
 
     def drawing(self, idle: Iterable[Session], rest_kw: float, now_s: float) -> list[Session]:
         """The idle sessions whose offers the rest of the site has followed, change after change."""
-        earlier, self._echoes, found = self._echoes, {}, []
+        earlier, self._echoes, found, is_echo = self._echoes, {}, [], False
         for session in idle:
             offer_kw = session.grant.power_kw
             echo = self._echoes[session.key] = earlier.get(session.key) or _Echo(offer_kw, rest_kw)
@@ -45,6 +45,7 @@ class Echoes:
             if echo.before and not echo.is_judged and since_s >= LAG_S - 10:
                 change_kw, echo.is_judged = offer_kw - echo.before[0], True
                 fits = abs(rest_kw - echo.before[1] - change_kw) < _TOLERANCE * abs(change_kw)
+                is_echo |= fits
                 if not fits:
                     echo.score = max(echo.score - 1, 0)
                 elif abs(change_kw) > _ABOVE_SWING * self._swing_kw:
@@ -53,7 +54,7 @@ class Echoes:
             echo.offer_kw, echo.rest_kw = offer_kw, rest_kw
             if echo.score >= _CONVINCING and echo.has_fallen:
                 found.append(session)
-        if self._rest_kw is not None:
+        if self._rest_kw is not None and not is_echo:
             self._swing_kw += 0.1 * (abs(rest_kw - self._rest_kw) - self._swing_kw)
         self._rest_kw = rest_kw
         return found
