@@ -72,6 +72,15 @@ def test_a_van_behind_a_lying_meter_is_charged_and_the_meter_is_named(lies, faul
     assert 3.45 < yard.true_kwh["a"] < 4.6
 
 
+@pytest.mark.parametrize("stuck_kw", [6, 8, 9])
+def test_a_power_that_is_stuck_below_the_setpoint_does_not_pass_for_the_vans_limit(stuck_kw):
+    yard = Yard()
+    lie(yard, power=lambda kw: stuck_kw)
+    yard.plug_in("a", hours=1, kwh=10.5, max_kw=11)
+    yard.run(30)
+    assert ("a", "frozen") in yard.alarms and yard.true_kwh["a"] > 5.2
+
+
 def test_a_meter_that_stops_is_named_and_then_trusted_again():
     yard = charging()
     yard.says = lambda *_: None

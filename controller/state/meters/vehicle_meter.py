@@ -11,6 +11,8 @@ OVER_RATING = 1.25
 """Voltages and meters are off by less than this."""
 _FACTOR = 1.5
 """Witnesses that are this far apart contradict each other."""
+_STUCK = 1.15
+"""Less will do if the power stands still, since that soon passes for the vehicle's limit."""
 _FEWEST_READINGS = 4
 _LEAST_KWH = 0.2
 _DENSE_S = 60.0
@@ -42,6 +44,16 @@ class _Stretch:
     @property
     def power_kwh(self) -> float:
         return (self.low_kwh + self.high_kwh) / 2
+
+    @property
+    def is_level(self) -> bool:
+        return self.low_kwh == self.high_kwh
+
+    @property
+    def fits(self) -> bool:
+        if self.is_level and min(self.register_kwh, self.granted_kwh) > _STUCK * self.high_kwh:
+            return False
+        return self.low_kwh / _FACTOR <= self.register_kwh <= self.high_kwh * _FACTOR
 
 
 @dataclass(slots=True)
@@ -130,8 +142,7 @@ class VehicleMeter:
             return self._close("frozen", power_kw, offered, now_s)
         # A stretch ends where the register moves, so that its resolution does not matter.
         if rise_kwh and max(stretch.high_kwh, stretch.register_kwh) > _LEAST_KWH:
-            fits = stretch.low_kwh / _FACTOR <= stretch.register_kwh <= stretch.high_kwh * _FACTOR
-            return self._close(None if fits else "scaled", power_kw, offered, now_s)
+            return self._close(None if stretch.fits else "scaled", power_kw, offered, now_s)
         return 0.0
 
     def remember(self, power_kw: float | None, energy_kwh: float | None, span_s: float) -> None:
@@ -166,7 +177,7 @@ class VehicleMeter:
         misses_kwh = [
             abs(kwh - stretch.granted_kwh) for kwh in (stretch.power_kwh, stretch.register_kwh)
         ]
-        is_stuck = stretch.low_kwh == stretch.high_kwh and power_kw == self.said_kw
+        is_stuck = stretch.is_level and power_kw == self.said_kw
         is_off = abs(power_kw - offered.grant_kw) > 0.2 * offered.grant_kw + IDLE_KW
         if misses_kwh[1] < misses_kwh[0] or (fault == "frozen" and is_stuck and is_off):
             self.power.contradict("frozen" if is_stuck else "scaled", now_s)
