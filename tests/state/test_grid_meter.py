@@ -127,3 +127,30 @@ def test_a_real_overload_is_still_believed():
     yard.building_kw = 60
     yard.run(3)
     assert (yard.total_kw, yard.view.other_kw, yard.alarms) == (0, approx(60), set())
+
+
+@pytest.mark.parametrize("currents", [False, True])
+@pytest.mark.parametrize("limit", [{"limit_kw": 50}, {"limit_a": 50 / 0.69}])
+def test_a_rising_building_is_not_taken_for_vans_that_are_slow_to_follow(limit, currents):
+    slow = [{"id": f"cp{n}", "kind": "dc", "max_kw": 11, "response_s": 40} for n in range(8)]
+    yard = Yard(building_kw=5, site=limit, chargers=slow)
+    yard.run(1)
+    yard.says = lambda *_: None
+    yard.grid = lambda kw: {"power_kw": kw, "currents_a": (kw / 0.69,) * 3 if currents else None}
+    yard.send(*(yard.event(f"cp{n}.1", hours=1, kwh=40) for n in range(8)))
+    yard.run(3)
+    for step_kw in (8, 4):
+        yard.building_kw += step_kw
+        yard.run(1 / 6)
+    yard.run(2)
+    assert yard.seconds_over(50) == 20
+
+
+def test_a_reading_that_drops_out_sets_off_no_trial():
+    yard = busy(building_kw=15)
+    arrive(yard)
+    yard.run(5)
+    # The last digit moves, or the meter would be tried for standing still.
+    yard.grid = lambda kw: {"power_kw": (kw + yard.now_s % 20 / 1000) * (yard.now_s % 120 > 0)}
+    yard.run(8)
+    assert yard.site_kw[-48:] == approx([50] * 48, abs=0.1)

@@ -18,8 +18,8 @@ class Draws:
     """The least, if those without a believed meter draw nothing."""
     least: Array
     most: Array
+    expected: Array
     drawn_kw: float
-    expected_kw: float
     granted_kw: float
     surprises_kw: float
     is_wanted: bool
@@ -49,7 +49,11 @@ class Draws:
         metered, least, most, drawn, expected = table[:, :5].T @ loads
         is_wanted = any(each.session.grant.limited_by != "complete" for each in vehicles)
         granted_kw = float(table[:, 5].sum())
-        return cls(metered, least, most, drawn[0], expected[0], granted_kw, surprises_kw, is_wanted)
+        return cls(metered, least, most, expected, drawn[0], granted_kw, surprises_kw, is_wanted)
+
+    @property
+    def expected_kw(self) -> float:
+        return float(self.expected[0])
 
     @property
     def is_metered(self) -> bool:

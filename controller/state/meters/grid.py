@@ -74,18 +74,21 @@ class Grid:
             return
         meter.refuse_absurd(reading.power_kw, now_s)
         read = np.array([reading.power_kw, *self._currents_a(reading, now_s)])
-        other = self._estimate(read, draws, reading.power_kw > limit_kw, now_s)
+        limit_kw, limit_a = min(limit_kw, meter.limit_kw), self._settings.site.limit_a or math.inf
+        is_over = reading.power_kw > limit_kw or bool((read[1:] > limit_a).any())
+        other = self._estimate(read, draws, is_over, now_s)
         other_kw, worst_kw = float(other[0]), self._settings.meter.worst_case_kw
         on_loan = worst_kw is not None and other_kw < worst_kw
-        on_loan &= draws.expected_kw + (worst_kw or 0) > min(limit_kw, meter.limit_kw) + 0.05
-        meter.judge(reading.power_kw, other_kw, draws, on_loan, now_s)
+        on_loan &= draws.expected_kw + (worst_kw or 0) > limit_kw + 0.05
+        is_odd = self._is_odd(reading.power_kw, other_kw, now_s)
+        # No room is lent on an odd reading, so it calls for no trial.
+        meter.judge(reading.power_kw, self._other_kw if is_odd else other_kw, draws, on_loan, now_s)
         if meter.lied_since_s is not None:
             self.billing.forget_other(meter.lied_since_s, now_s)
             while self._believed and self._believed[-1][0] > meter.lied_since_s:
                 self._believed.pop()
             meter.lied_since_s = None
 
-        is_odd = self._is_odd(reading.power_kw, other_kw, now_s)
         if (is_odd or meter.steps.under_way) and now_s < self.stale_s:
             # More load is heeded at once. Less must be confirmed, and so must anything billed.
             other = np.where(other < self._other, self._other, other)
@@ -161,7 +164,7 @@ class Grid:
         most = np.max([each.most for each in recent], axis=0)
         if is_over:
             # Over the limit, no doubt about the vehicles may keep the estimate low.
-            most[0] = np.clip(max(each.expected_kw for each in recent), least[0], most[0])
+            most = np.clip(np.max([each.expected for each in recent], axis=0), least, most)
         old = self._other * (1 if now_s < self.stale_s else np.nan)
         unexplained = old - np.maximum(self._read - read, 0)
         highest = np.maximum(np.minimum(np.fmax(unexplained, 0), read - sure), read - least)
