@@ -81,6 +81,23 @@ def test_a_power_that_is_stuck_below_the_setpoint_does_not_pass_for_the_vans_lim
     assert ("a", "frozen") in yard.alarms and yard.true_kwh["a"] > 5.2
 
 
+def test_a_register_that_stops_reading_double_does_not_bring_its_excess_back():
+    yard = charging()
+    lie(yard, energy=lambda kwh: 2 * kwh)
+    yard.run(15)
+    lie(yard)
+    yard.run(6)
+    assert counted_kwh(yard) == approx(yard.true_kwh["a"], abs=0.3)
+
+
+def test_a_charger_that_reads_double_is_seen_to_stop():
+    yard = Yard(chargers=AC)
+    lie(yard, power=lambda kw: 2 * kw, energy=lambda kwh: 2 * kwh)
+    yard.plug_in("cp1.1", hours=0.5, kwh=4)
+    yard.run(40)
+    assert yard.true_kwh["cp1.1"] == approx(4, abs=0.3)
+
+
 def test_a_meter_that_stops_is_named_and_then_trusted_again():
     yard = charging()
     yard.says = lambda *_: None

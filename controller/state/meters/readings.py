@@ -169,16 +169,20 @@ def _count_energy(
         drift_kwh = meter.weigh(power_kw, energy_kwh, span_s, session.changes, offered, now_s)
         if drift_kwh and verdict == "taken":
             session.counted_kwh = max(register.total_kwh - drift_kwh, 0.0)
+    is_back = meter.energy.held and not was_held
+    if is_back and not 0.85 <= register.total_kwh / (session.counted_kwh or 1e-9) <= 1:
+        register.restate(session.counted_kwh)
     if verdict != "taken" or not meter.energy.held:
         return False
-    if not was_held and not 0.85 <= register.total_kwh / (session.counted_kwh or 1e-9) <= 1:
-        register.restate(session.counted_kwh)
-    elif offered.two_way:
+    if offered.two_way:
         session.fed_kwh += max(session.counted_kwh - register.total_kwh, 0) * (
             register.total_kwh < before_kwh
         )
-    if conduct.excess_kw(session, power_kw or 0.0, now_s) and not offered.two_way:
-        session.unsure_kwh += max(register.total_kwh - session.counted_kwh, 0.0)
+    # What was drawn beyond the setpoint is unsure, and so is what was wrongly counted as that.
+    gap_kwh = register.total_kwh - session.counted_kwh
+    excess_kw = conduct.excess_kw(session, power_kw or 0.0, now_s)
+    if (excess_kw if gap_kwh > 0 else session.overdraw_kw) and not offered.two_way:
+        session.unsure_kwh = max(session.unsure_kwh + gap_kwh, 0.0)
     session.counted_kwh = register.total_kwh
     return True
 
@@ -202,7 +206,8 @@ def _believe_register(session: Session, now_s: float) -> None:
     session.blind = False
     if session.rate_from and session.rate_from[0] > max(session.raised_s, session.cut_s):
         span_s, rise_kwh = now_s - session.rate_from[0], session.counted_kwh - session.rate_from[1]
-        is_fine = abs(session.grant.power_kw) * span_s / 3600 >= 10 * session.meter.resolution_kwh
+        size_kw = max(abs(session.grant.power_kw), abs(session.draw_kw))
+        is_fine = size_kw * span_s / 3600 >= 10 * session.meter.resolution_kwh
         if span_s < (30 if is_fine else 300):
             return
         _believe(session, rise_kwh * 3600 / span_s, now_s)
