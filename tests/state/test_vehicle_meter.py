@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from controller.site.messages import EvseStatus, GridReading, SetpointResult
+from controller.site.messages import EvseStatus, GridReading, Reading, SetpointResult
 from tests.support.vans import Yard
 
 AC = [{"id": "cp1", "max_a": 16, "response_s": 0}]
@@ -96,6 +96,18 @@ def test_a_charger_that_reads_double_is_seen_to_stop():
     yard.plug_in("cp1.1", hours=0.5, kwh=4)
     yard.run(40)
     assert yard.true_kwh["cp1.1"] == approx(4, abs=0.3)
+
+
+def test_watt_hours_after_a_long_wait_do_not_pass_for_a_register_that_catches_up():
+    yard = Yard()
+    lie(yard, energy=lambda kwh: 1000 * kwh)
+    yard.takes = lambda *_: 0
+    yard.plug_in("a", hours=1, kwh=3, max_kw=11)
+    yard.run(16)
+    yard.takes, yard.true_kwh["a"] = lambda evse, offer_kw: offer_kw, 0.003
+    yard.send(Reading(evse_id="a", session_id="s-a", power_kw=4, energy_kwh=3))
+    yard.run(40)
+    assert yard.true_kwh["a"] > 2.9
 
 
 def test_a_meter_that_stops_is_named_and_then_trusted_again():

@@ -55,5 +55,9 @@ class Register:
         self.restate(max(total_kwh, estimate_kwh))
         return "taken"
 
+    def excuse(self, span_s: float) -> None:
+        """Nothing flowed in this span, so it has nothing to catch up on for it."""
+        self.unread_s = max(self.unread_s - span_s, 0.0)
+
     def restate(self, total_kwh: float) -> None:
         self.offset_kwh = total_kwh - self.last_kwh

@@ -156,6 +156,8 @@ def _count_energy(
     most_kw = OVER_RATING * max(vehicle.most_kw, seen_kw)
     was_held, before_kwh = meter.energy.held, register.total_kwh
     verdict = register.read(energy_kwh, span_s, most_kw, session.counted_kwh, offered.two_way)
+    if verdict == "taken" and power_kw == meter.said_kw == 0:
+        register.excuse(span_s)
     if verdict == "jumped":
         meter.energy.jump(now_s)
     elif meter.energy.fault == "frozen" and energy_kwh == meter.said_kwh:
