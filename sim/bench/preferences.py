@@ -11,6 +11,7 @@ import click
 from controller.planning import preferences
 from controller.site.calendar import DAY_S, midnight_s
 from controller.site.messages import Outbound, Setpoint
+from controller.site.records import Stay
 from controller.site.settings import Settings
 from sim.depot import Depot
 from sim.policies import Core
@@ -28,15 +29,26 @@ def command(vans: int) -> None:
     stays = make_stays("overnight", vans, _FIRST_DAY, _PAST_DAYS + 1, UTC, seed=1)
     stays = [replace(stay, evse_id=None) for stay in stays]
     noon_s = midnight_s(_FIRST_DAY + timedelta(_PAST_DAYS), UTC) + DAY_S / 2
-    chargers = [{"id": f"cp{number}", "max_a": 16} for number in range(vans)]
-    click.echo("| Without | Chargers | Pauses a van | Changes of setpoint | Peak |")
-    click.echo("|---|---|--:|--:|--:|")
+    late = [_late(stay) for stay in stays if stay.arrival_s >= noon_s][::2]
+    chargers = [{"id": f"cp{number}", "max_a": 16} for number in range(vans + len(late))]
+    click.echo("| Without | Chargers | Pauses a van | Changes of setpoint | Peak | If surprised |")
+    click.echo("|---|---|--:|--:|--:|--:|")
     for name in (None, *_CONSTANTS):
         for kind, listed in (("whole amperes", chargers), ("continuous", [])):
             settings = Settings.model_validate({"chargers": listed})
             with patch.object(preferences, name, 0.0) if name else nullcontext():
-                cells = _night(Replay(settings, stays, noon_s, real_cars=True))
-            click.echo(f"| {f'`{name}`' if name else ''} | {kind} | {cells} |")
+                usual, surprised = (
+                    _night(Replay(settings, each, noon_s, real_cars=True))
+                    for each in (stays, [*stays, *late])
+                )
+            cells = f"`{name}`" if name else "", kind, *usual, surprised[-1]
+            click.echo(f"| {' | '.join(cells)} |")
+
+
+def _late(stay: Stay) -> Stay:
+    """A van that nobody expects, which comes for the second half of this stay."""
+    middle_s = (stay.arrival_s + stay.departure_s) / 2
+    return Stay(f"late-{stay.session_id}", middle_s, stay.departure_s, stay.energy_kwh / 2, 11)
 
 
 class _Counting(Core):
@@ -54,9 +66,9 @@ class _Counting(Core):
         return messages
 
 
-def _night(replay: Replay) -> str:
+def _night(replay: Replay) -> tuple[str, ...]:
     core = _Counting(replay)
     depot = Depot(replay.world, core)
     depot.run()
     outcome = replay.judge("flexdepot", depot)
-    return f"{outcome.pauses_per_session:.2f} | {core.changes:,} | {outcome.peak_kw:.1f} kW"
+    return f"{outcome.pauses_per_session:.2f}", f"{core.changes:,}", f"{outcome.peak_kw:.1f} kW"
