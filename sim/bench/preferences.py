@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, date, timedelta
+from statistics import fmean
+from typing import NamedTuple
 from unittest.mock import patch
 
 import click
@@ -31,17 +33,23 @@ def command(vans: int) -> None:
     noon_s = midnight_s(_FIRST_DAY + timedelta(_PAST_DAYS), UTC) + DAY_S / 2
     late = [_late(stay) for stay in stays if stay.arrival_s >= noon_s][::2]
     chargers = [{"id": f"cp{number}", "max_a": 16} for number in range(vans + len(late))]
-    click.echo("| Without | Chargers | Pauses a van | Changes of setpoint | Peak | If surprised |")
-    click.echo("|---|---|--:|--:|--:|--:|")
+    click.echo(
+        "| Without | Chargers | Pauses a van | Changes of setpoint | Peak | If surprised "
+        "| Ready, if free |\n|---|---|" + "--:|" * 5
+    )
     for name in (None, *_CONSTANTS):
         for kind, listed in (("whole amperes", chargers), ("continuous", [])):
             settings = Settings.model_validate({"chargers": listed})
+            replay = Replay(settings, stays, noon_s, real_cars=True)
+            free = settings.changed(control={"objective": "cost"})
             with patch.object(preferences, name, 0.0) if name else nullcontext():
-                usual, surprised = (
-                    _night(Replay(settings, each, noon_s, real_cars=True))
-                    for each in (stays, [*stays, *late])
+                usual = _night(replay)
+                cells = (
+                    *(f"`{name}`" if name else "", kind),
+                    *(f"{usual.pauses:.2f}", f"{usual.changes:,}", f"{usual.peak_kw:.1f} kW"),
+                    f"{_night(replace(replay, stays=[*stays, *late])).peak_kw:.1f} kW",
+                    f"{_night(replace(replay, settings=free)).ready_h:.2f} h",
                 )
-            cells = f"`{name}`" if name else "", kind, *usual, surprised[-1]
             click.echo(f"| {' | '.join(cells)} |")
 
 
@@ -66,9 +74,17 @@ class _Counting(Core):
         return messages
 
 
-def _night(replay: Replay) -> tuple[str, ...]:
+class _Night(NamedTuple):
+    pauses: float
+    changes: int
+    peak_kw: float
+    ready_h: float
+
+
+def _night(replay: Replay) -> _Night:
     core = _Counting(replay)
     depot = Depot(replay.world, core)
     depot.run()
     outcome = replay.judge("flexdepot", depot)
-    return f"{outcome.pauses_per_session:.2f}", f"{core.changes:,}", f"{outcome.peak_kw:.1f} kW"
+    ready_s = fmean((c.ready_s or c.stay.departure_s) - c.stay.arrival_s for c in depot.cars)
+    return _Night(outcome.pauses_per_session, core.changes, outcome.peak_kw, ready_s / 3600)

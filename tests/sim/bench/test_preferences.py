@@ -4,17 +4,21 @@ from controller.planning import preferences as constants
 from sim.bench import preferences
 
 
+def table(*options):
+    rows = CliRunner().invoke(preferences.command, options).output.splitlines()[2:]
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in rows]
+
+
 def test_each_constant_is_taken_out_for_its_own_rows_only(monkeypatch):
-    monkeypatch.setattr(preferences, "_night", lambda _: [f"{constants._TRICKLE}"])
-    rows = CliRunner().invoke(preferences.command, ["--vans=1"]).output.splitlines()[2:]
-    assert [row for row in rows if row.endswith("| 0.0 |")] == [
-        "| `_TRICKLE` | whole amperes | 0.0 | 0.0 |",
-        "| `_TRICKLE` | continuous | 0.0 | 0.0 |",
-    ]
+    monkeypatch.setattr(
+        preferences, "_night", lambda _: preferences._Night(constants._TRICKLE, 0, 0, 0)
+    )
+    assert [row[0] for row in table("--vans=1") if row[2] == "0.00"] == ["`_TRICKLE`"] * 2
 
 
 def test_a_night_is_counted(monkeypatch):
     monkeypatch.setattr(preferences, "_CONSTANTS", ())
-    result = CliRunner().invoke(preferences.command, ["--vans=2"])
-    *_, changes, peak, surprised, _ = result.output.splitlines()[-1].split("|")
-    assert int(changes) >= 2 and 0 < float(peak[:-3]) <= float(surprised[:-3]) <= 33
+    changes, peak_kw, surprised_kw, ready_h = (
+        float(cell.split()[0]) for cell in table("--vans=2")[-1][3:]
+    )
+    assert changes >= 2 and 0 < peak_kw <= surprised_kw <= 33 and 1 < ready_h < 8
