@@ -1,6 +1,6 @@
 """Mehrotra's predictor and corrector, for variables between 0 and 1.
 
-It departs from the textbook in one way. In a large fleet, a few variables near their bounds would
+Its steps are longer than the textbook's. In a large fleet, a few variables near their bounds would
 hold each step back. So the step goes further, those few stop short, and the next step mends the
 rows that this upsets.
 """
