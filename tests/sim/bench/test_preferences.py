@@ -21,4 +21,5 @@ def test_a_night_is_counted(monkeypatch):
     changes, peak_kw, surprised_kw, ready_h = (
         float(cell.split()[0]) for cell in table("--vans=2")[-1][3:]
     )
-    assert changes >= 2 and 0 < peak_kw <= surprised_kw <= 33 and 1 < ready_h < 8
+    assert changes >= 2 and 0 < peak_kw <= 22
+    assert peak_kw <= surprised_kw <= 33 and 1 < ready_h < 8
